@@ -20,16 +20,16 @@ if TYPE_CHECKING:  # for editors and type checkers, which do not run __getattr__
     from fnpde.equations.eikonal.problem import Eikonal as Eikonal
     from fnpde.equations.eikonal.problem import EikonalSystem as EikonalSystem
     from fnpde.equations.jacobian.problem import PrescribedJacobian as PrescribedJacobian
-    from fnpde.equations.jacobian.redistribution import redistribute as redistribute
     from fnpde.equations.monge_ampere.problem import Minkowski as Minkowski
     from fnpde.equations.monge_ampere.problem import MongeAmpere as MongeAmpere
     from fnpde.equations.obstacle.problem import Obstacle as Obstacle
     from fnpde.equations.obstacle.problem import ParabolicObstacle as ParabolicObstacle
     from fnpde.equations.orthogonal_map.problem import OrthogonalMap as OrthogonalMap
     from fnpde.equations.pucci.problem import Pucci as Pucci
+    from fnpde.maps.redistribution import redistribute as redistribute
     from fnpde.output.archive import load as load
-    from fnpde.output.plotting import plot as plot
     from fnpde.output.saving import save as save
+    from fnpde.plotting.pictures import plot as plot
     from fnpde.support.errors import ConvergenceError as ConvergenceError
     from fnpde.support.errors import InputError as InputError
 
@@ -38,18 +38,18 @@ __version__ = "0.1.0"
 _runtime.prepare_process()
 
 _HOMES = {
-    "ConvergenceError": "support.errors",
-    "InputError": "support.errors",
-    "Solution": "core.solution",
-    "solve": "core.solving",
-    "error": "core.measures",
-    "evaluate": "core.measures",
-    "adapt": "core.adaptation",
-    "save": "output.saving",
-    "load": "output.archive",
-    "plot": "output.plotting",
-    "redistribute": "equations.jacobian.redistribution",
-    **{each.class_name: each.module.removeprefix("fnpde.") for each in _equations().values()},
+    "ConvergenceError": "fnpde.support.errors",
+    "InputError": "fnpde.support.errors",
+    "Solution": "fnpde.core.solution",
+    "solve": "fnpde.core.solving",
+    "error": "fnpde.core.measures",
+    "evaluate": "fnpde.core.measures",
+    "adapt": "fnpde.core.adaptation",
+    "save": "fnpde.output.saving",
+    "load": "fnpde.output.archive",
+    "plot": "fnpde.plotting.pictures",
+    "redistribute": "fnpde.maps.redistribution",
+    **{each.class_name: f"{each.family}.problem" for each in _equations().values()},
 }
 
 __all__ = ["meshes"]
@@ -59,11 +59,11 @@ __all__ += sorted(_HOMES)
 def __getattr__(name: str) -> Any:
     if name not in __all__:
         raise AttributeError(f"module 'fnpde' has no attribute {name!r}")
-    if _HOMES.get(name) != "support.errors":
+    if _HOMES.get(name) != "fnpde.support.errors":
         _runtime.require_dolfinx()
     if name == "meshes":
         return importlib.import_module("fnpde.meshes")
-    return getattr(importlib.import_module(f"fnpde.{_HOMES[name]}"), name)
+    return getattr(importlib.import_module(_HOMES[name]), name)
 
 
 def __dir__() -> list[str]:

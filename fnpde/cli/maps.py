@@ -22,13 +22,13 @@ from fnpde.core.solution import Solution
 from fnpde.core.solving import solve
 from fnpde.data.conversion import DataLike, as_data
 from fnpde.equations.jacobian.averaging import resolved_means
-from fnpde.equations.jacobian.barrier_density import require_positive
 from fnpde.equations.jacobian.problem import PrescribedJacobian
-from fnpde.equations.jacobian.redistribution import equalising_map
+from fnpde.maps.density import require_positive
+from fnpde.maps.redistribution import equalising_map
+from fnpde.maps.warping import check_image_path, read_image, write_warped
 from fnpde.meshes.moving import image_of
 from fnpde.meshes.spaces import function_from, lagrange_space, node_points, owned_values
 from fnpde.meshes.writing import mesh_format, write_mesh
-from fnpde.output.warping import check_image_path, read_image, write_warped
 from fnpde.support.errors import InputError, positive_number
 from fnpde.support.files import check_writable
 from fnpde.support.parallel import on_root

@@ -7,7 +7,7 @@ from mpi4py import MPI
 from fnpde.cli import terminal
 from fnpde.cli.terminal import Exit
 from fnpde.output.archive import load
-from fnpde.output.plotting import plot
+from fnpde.plotting.pictures import plot
 from fnpde.support.files import as_path
 
 

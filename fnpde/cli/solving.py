@@ -28,8 +28,8 @@ from fnpde.data.conversion import as_data
 from fnpde.equations import equations
 from fnpde.meshes.labels import labels_of
 from fnpde.output.archive import load
-from fnpde.output.plotting import check_picture_path, plot
 from fnpde.output.saving import check_save_path, save
+from fnpde.plotting.pictures import check_picture_path, plot
 from fnpde.studies.catalogue import find_case
 from fnpde.studies.convergence import errors_of
 from fnpde.support.catalogue import Equation

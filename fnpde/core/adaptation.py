@@ -1,4 +1,4 @@
-"""``adapt``: solve, estimate the error, remesh, and repeat. A problem brings its own strategy."""
+"""``adapt``: solve, estimate the error, remesh, and repeat. A family brings its own strategy."""
 
 import contextlib
 import dataclasses
@@ -7,7 +7,7 @@ import time
 import warnings
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
-from typing import Any, Protocol, runtime_checkable
+from typing import Any, Protocol
 
 from dolfinx.mesh import Mesh
 
@@ -61,14 +61,6 @@ class Strategy(Protocol):
         """
 
 
-@runtime_checkable
-class Adaptable(Protocol):
-    """A problem that ``adapt`` takes."""
-
-    def _adaptation(self, goal: Goal) -> Strategy:
-        """Return a new strategy, or refuse the goal with an InputError."""
-
-
 def adapt(
     problem: Problem,
     method: str | Method[Any] = "default",
@@ -110,7 +102,7 @@ def adapt(
     )
     if callback is not None and not callable(callback):
         raise InputError(f"callback must be callable, not {type(callback).__name__}.")
-    cycles = _Cycles(problem, goal, _strategy_of(problem, goal), callback, petsc_options)
+    cycles = _Cycles(problem, goal, problem.adaptation(goal), callback, petsc_options)
     solution = cycles.run()
     for message in cycles.last_warnings:
         warn(message)
@@ -121,14 +113,6 @@ def adapt(
             f"{problem.name}, {solution.method} method, {solution.message}", solution
         )
     return solution
-
-
-def _strategy_of(problem: Problem, goal: Goal) -> Strategy:
-    if not isinstance(problem, Adaptable):
-        raise InputError(
-            f"adapt has no error indicator for {problem.name}. Use fnpde.solve on a finer mesh."
-        )
-    return problem._adaptation(goal)
 
 
 @dataclass
@@ -163,7 +147,7 @@ class _Cycles:
                 break
             # The problem has warned already, on the user's mesh.
             with _held_warnings():
-                posed = self.problem._on(mesh)
+                posed = self.problem.on(mesh)
             solution = self._solve(posed, strategy.later_method, solution, dofs)
         return self._summary(solution, f"max_dofs = {strategy.max_dofs}")
 

@@ -8,14 +8,24 @@ import numpy as np
 from dolfinx.mesh import Mesh
 
 from fnpde.core.method import Method
+from fnpde.support.catalogue import DECLARED
 from fnpde.support.errors import InputError, unknown_name
+
+
+class _FamilyMethods:
+    """The methods that a problem's family joins to it, loaded when they are first asked for."""
+
+    def __get__(self, problem: object, owner: type["Problem"]) -> tuple[Method[Any], ...]:
+        equation = DECLARED[owner.name]
+        return tuple(equation.load(each)() for each in equation.methods)
 
 
 class Problem:
     """The mathematics of a boundary value problem, checked when it is made.
 
-    Only ``mesh`` and ``method`` are public. A subclass keeps each argument of its constructor in an
-    attribute of the same name, data as Data objects, so that it can be posed on another mesh.
+    Users are promised ``mesh`` and ``method``; the other attributes serve the methods. A subclass
+    keeps each argument of its constructor in an attribute of the same name, data as Data objects,
+    so that it can be posed on another mesh.
 
     Attributes:
         name: The command-line name.
@@ -24,7 +34,7 @@ class Problem:
     """
 
     name: ClassVar[str]
-    methods: ClassVar[tuple[Method[Any], ...]]
+    methods: ClassVar[Any] = _FamilyMethods()
     value_shape: tuple[int, ...] = ()
 
     def __init__(self, mesh: Mesh) -> None:
@@ -56,7 +66,16 @@ class Problem:
             raise unknown_name(f"method for {cls.name}", name, known)
         return known[name].with_parameters(**parameters)
 
-    def _on(self, mesh: Mesh) -> Self:
+    def adaptation(self, goal: Any) -> Any:
+        """Return the strategy that the family joins to this problem, for a goal of ``adapt``."""
+        equation = DECLARED.get(self.name)
+        if equation is None or equation.adaptation is None:
+            raise InputError(
+                f"adapt has no error indicator for {self.name}. Use fnpde.solve on a finer mesh."
+            )
+        return equation.load(equation.adaptation)(goal)
+
+    def on(self, mesh: Mesh) -> Self:
         """Pose the same problem on another mesh of the domain."""
         return type(self)(mesh, **self._arguments())
 

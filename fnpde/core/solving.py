@@ -50,7 +50,7 @@ def solve(
     started = time.perf_counter()
     chosen = choose_method(problem, method)
     if is_curved(problem.mesh) and not chosen.takes_curved_cells:
-        problem = problem._on(straightened(problem.mesh))
+        problem = problem.on(straightened(problem.mesh))
     if callback is not None and not callable(callback):
         raise InputError(f"callback must be callable, not {type(callback).__name__}.")
     if not isinstance(petsc_options or {}, Mapping):

@@ -1,12 +1,11 @@
 """The equation families. Each folder here is one, and is found without being registered.
 
 A family's ``__init__`` lists its ``EQUATIONS`` and imports nothing heavy. Its ``cases`` module
-lists ``CASES``, and its ``paper`` module, where it has one, holds ``PAPER``.
+lists ``CASES``.
 """
 
 import functools
 import importlib
-import importlib.util
 import pkgutil
 from types import ModuleType
 
@@ -24,7 +23,6 @@ def equations() -> dict[str, Equation]:
     return {equation.name: equation for module in modules for equation in module.EQUATIONS}
 
 
-def family_modules(name: str) -> list[ModuleType]:
-    """Load the module of this name from every family that has one."""
-    names = [f"{family}.{name}" for family in _families()]
-    return [importlib.import_module(each) for each in names if importlib.util.find_spec(each)]
+def case_modules() -> list[ModuleType]:
+    """Load the module ``cases`` of every family."""
+    return [importlib.import_module(f"{family}.cases") for family in _families()]

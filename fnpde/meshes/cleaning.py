@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fnpde.meshes.formats.contents import Block, Contents
-from fnpde.meshes.formats.others import is_bookkeeping
+from fnpde.formats.contents import Block, Contents
+from fnpde.formats.others import is_bookkeeping
 from fnpde.meshes.geometry import signed_volumes
 from fnpde.meshes.validity import checked_arrays, facets_of, row_classes
 from fnpde.support.arrays import Floats, Indices

@@ -9,13 +9,13 @@ from mpi4py import MPI
 import numpy as np
 from dolfinx.mesh import Mesh
 
+from fnpde.formats.contents import Contents
+from fnpde.formats.msh import parse_msh
+from fnpde.formats.others import formats_of, parse_vtu, parse_with_meshio
+from fnpde.formats.text import parse_freefem, parse_medit, parse_node_ele, parse_wkt
+from fnpde.formats.xdmf import parse_xdmf
 from fnpde.meshes.cleaning import Simplices, cleaned
 from fnpde.meshes.construction import distribute_from_root
-from fnpde.meshes.formats.contents import Contents
-from fnpde.meshes.formats.msh import parse_msh
-from fnpde.meshes.formats.others import formats_of, parse_vtu, parse_with_meshio
-from fnpde.meshes.formats.text import parse_freefem, parse_medit, parse_node_ele, parse_wkt
-from fnpde.meshes.formats.xdmf import parse_xdmf
 from fnpde.meshes.transfer import attach_field, attach_tags, fetch_rows
 from fnpde.support.errors import InputError, warn
 from fnpde.support.files import PathLike, as_path

@@ -7,8 +7,8 @@ from xml.etree import ElementTree
 import numpy as np
 from dolfinx.mesh import Mesh
 
-from fnpde.meshes.formats.msh import ELEMENT_TYPES
-from fnpde.meshes.formats.others import formats_of, quiet_meshio
+from fnpde.formats.msh import ELEMENT_TYPES
+from fnpde.formats.others import formats_of, quiet_meshio
 from fnpde.meshes.gathering import Elements, gather_mesh
 from fnpde.support.arrays import Floats, Indices
 from fnpde.support.errors import InputError

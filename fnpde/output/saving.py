@@ -9,12 +9,12 @@ from fnpde.core.solution import Solution
 from fnpde.output.archive import write_archive
 from fnpde.output.deformed import MESH_SUFFIXES, write_deformed_mesh
 from fnpde.output.gathering import gather, mesh_of
-from fnpde.output.plotting import check_picture_path, plot
 from fnpde.output.record import Record
 from fnpde.output.stl import write_stl
 from fnpde.output.table import write_csv
 from fnpde.output.vtu import write_pvd, write_vtu
 from fnpde.output.xdmf import check_xdmf_path, write_xdmf
+from fnpde.plotting.pictures import check_picture_path, plot
 from fnpde.support.errors import InputError
 from fnpde.support.files import PathLike, as_path, check_writable, checked_suffix, write_atomically
 

@@ -1,14 +1,17 @@
 """The named cases and the papers of all families."""
 
+import importlib
+from pathlib import Path
+
 from fnpde.core.case import Case
-from fnpde.core.paper import Paper
-from fnpde.equations import family_modules
+from fnpde.equations import case_modules
+from fnpde.studies.papers.tables import Paper
 from fnpde.support.errors import InputError, unknown_name
 
 
 def all_cases() -> list[Case]:
     """Return every named case."""
-    return [case for module in family_modules("cases") for case in module.CASES]
+    return [case for module in case_modules() for case in module.CASES]
 
 
 def find_case(name: str) -> Case:
@@ -25,7 +28,9 @@ def find_case(name: str) -> Case:
 
 def find_papers(name: str) -> list[Paper]:
     """Return all papers, or one. A paper that two families share comes in two parts."""
-    papers = sorted((module.PAPER for module in family_modules("paper")), key=_by_first_table)
+    tables = Path(__file__).with_name("papers").glob("*.csv")
+    modules = [importlib.import_module(f"fnpde.studies.papers.{each.stem}") for each in tables]
+    papers = sorted((module.PAPER for module in modules), key=_by_first_table)
     known = ["all", *dict.fromkeys(paper.name for paper in papers)]
     if name not in known:
         raise unknown_name("paper", name, known)

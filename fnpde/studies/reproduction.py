@@ -5,7 +5,7 @@ from typing import Any
 
 from mpi4py import MPI
 
-from fnpde.core.paper import Paper, Row
+from fnpde.studies.papers.tables import Paper, Row
 from fnpde.support.errors import unknown_name
 
 type Line = dict[str, Any]

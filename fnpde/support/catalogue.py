@@ -1,6 +1,6 @@
-"""What the command line knows of an equation without loading DOLFINx."""
+"""What is known of an equation without loading DOLFINx: its flags, and where its parts live."""
 
-import importlib
+import pkgutil
 from dataclasses import dataclass
 from typing import Any, Literal
 
@@ -24,15 +24,35 @@ class Argument:
 
 @dataclass(frozen=True)
 class Equation:
-    """An equation's command-line name, and where its problem class lives."""
+    """Joins a problem to its methods, so that the problem itself imports none of them.
+
+    Attributes:
+        name: The command-line name, which is also the ``name`` of the problem class.
+        family: The package whose module ``problem`` holds the class.
+        methods: Each method's class, as "module:Class" within the family.
+        adaptation: Likewise the strategy of ``adapt``, which is built from a Goal.
+    """
 
     name: str
     summary: str
-    module: str
+    family: str
     class_name: str
+    methods: tuple[str, ...]
     arguments: tuple[Argument, ...]
+    adaptation: str | None = None
+
+    def __post_init__(self) -> None:
+        DECLARED[self.name] = self
+
+    def load(self, part: str) -> Any:
+        """Load "module:Name" from the family."""
+        require_dolfinx()
+        return pkgutil.resolve_name(f"{self.family}.{part}")
 
     def problem_class(self) -> Any:
         """Load the subclass of Problem."""
-        require_dolfinx()
-        return getattr(importlib.import_module(self.module), self.class_name)
+        return self.load(f"problem:{self.class_name}")
+
+
+# Python runs a family's __init__ before its problem, so a problem always finds its own entry here.
+DECLARED: dict[str, Equation] = {}

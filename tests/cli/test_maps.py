@@ -7,9 +7,9 @@ from dolfinx.mesh import entities_to_geometry
 from PIL import Image
 
 from fnpde import meshes
+from fnpde.maps.warping import warped
 from fnpde.meshes.geometry import cell_corners, cell_volumes
 from fnpde.meshes.writing import write_mesh
-from fnpde.output.warping import warped
 
 COARSE = "--h 0.1 --json"
 

@@ -74,7 +74,7 @@ class Scheduled(Plain):
         super().__init__(mesh)
         self.sides, self.coarsens, self.later_fails = sides, coarsens, later_fails
 
-    def _adaptation(self, goal):
+    def adaptation(self, goal):
         later = Counting(fails=self.later_fails)
         return Schedule(list(self.sides), goal.max_dofs or 1000, self.coarsens, later)
 

@@ -12,11 +12,11 @@ from PIL import Image
 
 import fnpde
 from fnpde.output.gathering import gather
-from fnpde.output.layout import ALARM
-from fnpde.output.map_pictures import draw_deformed_mesh, draw_folding
-from fnpde.output.plotting import check_picture_path
-from fnpde.output.rendering import open_canvas
-from fnpde.output.scalar_pictures import draw_cut, draw_graph
+from fnpde.plotting.layout import ALARM
+from fnpde.plotting.map_pictures import draw_deformed_mesh, draw_folding
+from fnpde.plotting.pictures import check_picture_path
+from fnpde.plotting.rendering import open_canvas
+from fnpde.plotting.scalar_pictures import draw_cut, draw_graph
 
 WORLD = MPI.COMM_WORLD
 VERSION_1 = Path(__file__).with_name("version_1.fnpde")

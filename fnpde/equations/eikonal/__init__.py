@@ -8,8 +8,12 @@ EQUATIONS = (
     Equation(
         name="eikonal",
         summary="|∇u| = f",
-        module=f"{__name__}.problem",
+        family=__name__,
         class_name="Eikonal",
+        methods=(
+            "default.policy_iteration:PolicyIteration",
+            "published.operator_splitting:Splitting",
+        ),
         arguments=(
             Argument("f", "the slowness, 1/speed, at least 0 (default 1)"),
             Argument("g", "the values on the boundary and at the sources (default 0)"),
@@ -21,8 +25,12 @@ EQUATIONS = (
     Equation(
         name="eikonal-system",
         summary="|∂u/∂x| = |∂u/∂y| = 1",
-        module=f"{__name__}.problem",
+        family=__name__,
         class_name="EikonalSystem",
+        methods=(
+            "default.projected_paths:ProjectedPaths",
+            "published.operator_splitting:Splitting",
+        ),
         arguments=(Argument("g", "the boundary values (default 0)"), _BRANCH),
     ),
 )

@@ -13,9 +13,6 @@ from fnpde.data.conversion import DataLike, as_data
 from fnpde.data.data import Data
 from fnpde.equations.eikonal import origins
 from fnpde.equations.eikonal.metrics import Euclidean, Manhattan, Metric
-from fnpde.equations.eikonal.policy_iteration import PolicyIteration
-from fnpde.equations.eikonal.projection import ProjectedPaths
-from fnpde.equations.eikonal.splitting import Splitting
 from fnpde.meshes.geometry import exterior_facets, owned_cell_count, physical_points
 from fnpde.meshes.labels import named_boundaries
 from fnpde.meshes.spaces import boundary_nodes, function_from, lagrange_space, node_points
@@ -35,36 +32,36 @@ class PathProblem(Problem):
     The minimal solution is minus the maximal one for −g, so the methods find sign · u.
 
     Attributes:
-        _slowness: f on each owned cell.
-        _fixed: The vertices on the part of the boundary that carries g.
-        _given: sign · g there, what the sources bring to their cells, and infinity elsewhere.
-        _is_too_steep: Whether the user has been warned about g.
+        slowness: f on each owned cell.
+        fixed: The vertices on the part of the boundary that carries g.
+        given: sign · g there, what the sources bring to their cells, and infinity elsewhere.
+        is_too_steep: Whether the user has been warned about g.
     """
 
-    _metric: ClassVar[Metric]
-    _is_system: ClassVar[bool] = False
+    metric: ClassVar[Metric]
+    is_system: ClassVar[bool] = False
 
     def __init__(self, mesh: Mesh, g: DataLike, branch: Branch) -> None:
         super().__init__(mesh)
         if not isinstance(branch, str) or branch not in _SIGNS:
             raise unknown_name("branch", branch, _SIGNS)
-        self.g, self.branch, self._sign = as_data(g, "g", mesh), branch, _SIGNS[branch]
-        self._space = lagrange_space(mesh)
+        self.g, self.branch, self.sign = as_data(g, "g", mesh), branch, _SIGNS[branch]
+        self.space = lagrange_space(mesh)
 
-    def _guess(self, run: Run) -> Floats | None:
+    def guess(self, run: Run) -> Floats | None:
         """Return sign times the user's first guess, if there is one."""
-        return None if run.initial is None else self._sign * run.initial.at_nodes(self._space)
+        return None if run.initial is None else self.sign * run.initial.at_nodes(self.space)
 
     def _pose(self, f: Data, facets: Indices) -> None:
-        self._slowness = _checked_slowness(self._space, f)
-        self._facets, self._fixed = facets, boundary_nodes(self._space, facets)
-        values = self._sign * self.g.at_nodes(self._space, self._fixed)
-        self._given = np.where(self._fixed, values, np.inf)
-        self._is_too_steep = self.g.constant is None and self._warn_if_too_steep(f, values)
+        self.slowness = _checked_slowness(self.space, f)
+        self._facets, self.fixed = facets, boundary_nodes(self.space, facets)
+        values = self.sign * self.g.at_nodes(self.space, self.fixed)
+        self.given = np.where(self.fixed, values, np.inf)
+        self.is_too_steep = self.g.constant is None and self._warn_if_too_steep(f, values)
 
     def _warn_if_too_steep(self, f: Data, g: Floats) -> bool:
         """Compare the change of g along each of its edges with the cost of that edge."""
-        mesh, space = self.mesh, self._space
+        mesh, space = self.mesh, self.space
         mesh.topology.create_connectivity(2, 1)
         cells = owned_cell_count(mesh)
         edges = mesh.topology.connectivity(2, 1).array.reshape(-1, 3)[:cells]
@@ -73,9 +70,9 @@ class PathProblem(Problem):
         ends = space.dofmap.list[cell[:, None], (side[:, None] + [1, 2]) % 3]
         points = node_points(space, ghosts=True)[ends]
         values = function_from(space, g, "g").x.array[ends]
-        at_ends = function_from(space, f.at_nodes(space, self._fixed, finite=False), "f").x.array
-        slowness = np.fmax(self._slowness[cell], np.fmax(*at_ends[ends].T))
-        lengths = self._metric.length(points[:, 1] - points[:, 0])
+        at_ends = function_from(space, f.at_nodes(space, self.fixed, finite=False), "f").x.array
+        slowness = np.fmax(self.slowness[cell], np.fmax(*at_ends[ends].T))
+        lengths = self.metric.length(points[:, 1] - points[:, 0])
         slopes = np.abs(values[:, 1] - values[:, 0]) / lengths
         # The allowance is for the samples of f, and for chords that are shorter than their arcs.
         steep = slopes > 1.02 * slowness + 1e-12 * global_max(mesh.comm, np.abs(g)) / lengths
@@ -103,8 +100,7 @@ class Eikonal(PathProblem):
     """
 
     name = "eikonal"
-    methods = (PolicyIteration(), Splitting())
-    _metric = Euclidean()
+    metric = Euclidean()
 
     def __init__(
         self,
@@ -124,11 +120,11 @@ class Eikonal(PathProblem):
         else:
             self._pose(self.f, exterior_facets(mesh)[: None if sources is None else 0])
         if self.sources is not None:
-            values = self._sign * self.g.at_points(mesh.comm, self.sources)
-            offers = origins.source_values(self._space, self.sources, values, self._slowness)
-            self._given = np.where(self._fixed, self._given, offers)
+            values = self.sign * self.g.at_points(mesh.comm, self.sources)
+            offers = origins.source_values(self.space, self.sources, values, self.slowness)
+            self.given = np.where(self.fixed, self.given, offers)
 
-    def _on(self, mesh: Mesh) -> Self:
+    def on(self, mesh: Mesh) -> Self:
         arguments = dict(self._arguments())
         if self.boundary is not None and not callable(self.boundary):
             tags = set(named_boundaries(self.mesh))
@@ -145,9 +141,8 @@ class EikonalSystem(PathProblem):
     """
 
     name = "eikonal-system"
-    methods = (ProjectedPaths(), Splitting())
-    _metric = Manhattan()
-    _is_system = True
+    metric = Manhattan()
+    is_system = True
 
     def __init__(self, mesh: Mesh, g: DataLike = 0, *, branch: Branch = "maximal") -> None:
         super().__init__(mesh, g, branch)

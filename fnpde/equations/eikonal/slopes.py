@@ -1,19 +1,16 @@
 """How well a piecewise linear function solves an Eikonal problem, cell by cell."""
 
 from functools import cached_property
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from fnpde.core.method import Report
 from fnpde.equations.eikonal.origins import facet_ends
+from fnpde.equations.eikonal.problem import PathProblem
 from fnpde.meshes.geometry import exterior_facets, owned_cell_count
 from fnpde.meshes.spaces import function_from, lagrange_space, node_points
 from fnpde.support.arrays import Floats
 from fnpde.support.parallel import global_sum
-
-if TYPE_CHECKING:
-    from fnpde.equations.eikonal.problem import PathProblem
 
 
 class Slopes:
@@ -23,15 +20,15 @@ class Slopes:
         areas: The area of each owned cell.
     """
 
-    def __init__(self, problem: "PathProblem") -> None:
+    def __init__(self, problem: PathProblem) -> None:
         self._problem, self._comm = problem, problem.mesh.comm
-        cells = problem._space.dofmap.list[: owned_cell_count(problem.mesh)]
+        cells = problem.space.dofmap.list[: owned_cell_count(problem.mesh)]
         self._vertices = cells.T.astype(np.intp, order="C")
-        x, y = node_points(problem._space, ghosts=True).T
+        x, y = node_points(problem.space, ghosts=True).T
         self._dx, self._dy = self._differences(x), self._differences(y)
         self._determinant = self._dx[0] * self._dy[1] - self._dx[1] * self._dy[0]
         self.areas = np.abs(self._determinant) / 2
-        self._mean_slowness = self.mean(problem._slowness) or 1.0
+        self._mean_slowness = self.mean(problem.slowness) or 1.0
 
     @cached_property
     def width(self) -> float:
@@ -64,17 +61,17 @@ class Slopes:
     def misfit(self, gradient: Floats) -> float:
         """Return the mean of ||∇u| − f|, or of ||∂ᵢu| − 1|, over the mean of f."""
         problem = self._problem
-        return self.mean(problem._metric.misfit(gradient, problem._slowness)) / self._mean_slowness
+        return self.mean(problem.metric.misfit(gradient, problem.slowness)) / self._mean_slowness
 
     def report(self, u: Floats, **diagnostics: float) -> Report:
         """Describe sign · u. The residual is the misfit, unless the diagnostics give another."""
         problem = self._problem
-        values = problem._sign * u + 0.0
+        values = problem.sign * u + 0.0
         gradient = self.gradient(values)
         misfit = self.misfit(gradient)
         cell_vectors = lagrange_space(problem.mesh, 0, (2,))
         return Report(
-            function_from(problem._space, values, "u"),
+            function_from(problem.space, values, "u"),
             {"residual": misfit, "gradient_misfit": misfit} | diagnostics,
             {"grad_u": function_from(cell_vectors, gradient, "grad_u")},
         )

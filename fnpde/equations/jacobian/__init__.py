@@ -6,8 +6,13 @@ EQUATIONS = (
     Equation(
         name="jacobian",
         summary="det ∇u = f, or det ∇u >= f, for a map u",
-        module=f"{__name__}.problem",
+        family=__name__,
         class_name="PrescribedJacobian",
+        methods=(
+            "default.continuation:Continuation",
+            "published:Relaxation",
+            "barrier.method:Barrier",
+        ),
         arguments=(
             Argument("f", "the determinant of ∇u: the factor by which areas grow", required=True),
             Argument("g", 'the boundary values, a vector such as "x, y" (default: the identity)'),

@@ -6,7 +6,7 @@ import numpy as np
 
 from fnpde.core.method import Report
 from fnpde.equations.jacobian.matrices import determinant
-from fnpde.equations.jacobian.projection import multiplier, project
+from fnpde.equations.jacobian.nearest_matrix.projection import multiplier, project
 from fnpde.equations.jacobian.target import Target
 from fnpde.numerics.p1 import P1
 from fnpde.support.arrays import Floats

@@ -5,9 +5,6 @@ from dolfinx.mesh import Mesh
 
 from fnpde.core.problem import Problem
 from fnpde.data.conversion import DataLike, as_data
-from fnpde.equations.jacobian.barrier import Barrier
-from fnpde.equations.jacobian.continuation import Continuation
-from fnpde.equations.jacobian.relaxation import Relaxation
 from fnpde.equations.jacobian.target import discretise
 from fnpde.support.errors import InputError
 
@@ -24,7 +21,6 @@ class PrescribedJacobian(Problem):
     """
 
     name = "jacobian"
-    methods = (Continuation(), Relaxation(), Barrier())
 
     def __init__(
         self,
@@ -43,6 +39,6 @@ class PrescribedJacobian(Problem):
         self.f = as_data(f, "f", mesh)
         self.g = None if g is None else as_data(g, "g", mesh, self.value_shape)
         self.inequality, self.normalize = bool(inequality), bool(normalize)
-        self._target = discretise(
+        self.target = discretise(
             mesh, self.f, self.g, inequality=self.inequality, normalize=self.normalize
         )

@@ -3,20 +3,23 @@
 from fnpde.support.catalogue import Argument, Equation
 
 _G = Argument("g", "the boundary values (default 0)")
+_METHODS = ("default.trace_newton:TraceNewton", "published.operator_splitting:Splitting")
 
 EQUATIONS = (
     Equation(
         name="monge-ampere",
         summary="det D²u = f, u convex",
-        module=f"{__name__}.problem",
+        family=__name__,
         class_name="MongeAmpere",
+        methods=_METHODS,
         arguments=(Argument("f", "the determinant of the Hessian, at least 0", required=True), _G),
     ),
     Equation(
         name="minkowski",
         summary="det D²u = K (1 + |∇u|²)^(1 + d/2), u convex",
-        module=f"{__name__}.problem",
+        family=__name__,
         class_name="Minkowski",
+        methods=_METHODS,
         arguments=(Argument("curvature", "the Gauss curvature K, at least 0", required=True), _G),
     ),
 )

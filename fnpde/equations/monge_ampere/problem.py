@@ -8,8 +8,6 @@ from fnpde.core.problem import Problem
 from fnpde.data.conversion import DataLike, as_data
 from fnpde.data.data import Data
 from fnpde.equations.monge_ampere.boundary_data import concave_place
-from fnpde.equations.monge_ampere.splitting import Splitting
-from fnpde.equations.monge_ampere.trace_newton import TraceNewton
 from fnpde.meshes.geometry import cell_volumes, is_convex
 from fnpde.meshes.spaces import boundary_nodes, lagrange_space, node_points
 from fnpde.support.errors import InputError, format_point, warn
@@ -19,19 +17,17 @@ from fnpde.support.parallel import global_max, global_sum, refuse_where
 class ConvexProblem(Problem):
     """det D²u = source · (1 + |∇u|²)^exponent, with u convex and u = g on the boundary."""
 
-    methods = (TraceNewton(), Splitting())
-
     def __init__(self, mesh: Mesh, source: DataLike, name: str, g: DataLike) -> None:
         super().__init__(mesh)
-        self._source: Data = as_data(source, name, mesh)
-        self._exponent = 0.0
+        self.source: Data = as_data(source, name, mesh)
+        self.exponent = 0.0
         self.g = as_data(g, "g", mesh)
 
         space = lagrange_space(mesh)
         on_boundary, points = boundary_nodes(space), node_points(space)
         boundary_values = self.g.interpolate(space, on_boundary)
         # No method reads the source on the boundary, where it may blow up.
-        values = self._source.at_nodes(space, ~on_boundary)
+        values = self.source.at_nodes(space, ~on_boundary)
         round_off = 1e-12 * max(global_max(mesh.comm, values), 0)
         mend = f"A convex function has det D²u >= 0, so give {name} >= 0."
         refuse_where(mesh.comm, values < -round_off, points, f"{name} is negative", mend, values)
@@ -51,7 +47,7 @@ class MongeAmpere(ConvexProblem):
 
     def __init__(self, mesh: Mesh, f: DataLike, g: DataLike = 0) -> None:
         super().__init__(mesh, f, "f", g)
-        self.f = self._source
+        self.f = self.source
 
 
 class Minkowski(ConvexProblem):
@@ -61,9 +57,9 @@ class Minkowski(ConvexProblem):
 
     def __init__(self, mesh: Mesh, curvature: DataLike, g: DataLike = 0) -> None:
         super().__init__(mesh, curvature, "curvature", g)
-        self.curvature = self._source
+        self.curvature = self.source
         dim = mesh.topology.dim
-        self._exponent = 1 + dim / 2
+        self.exponent = 1 + dim / 2
 
         # The graph's normals lie in a hemisphere, whose shadow on the plane is the unit ball.
         bound, written = (math.pi, "π") if dim == 2 else (4 * math.pi / 3, "4π/3")

@@ -13,8 +13,9 @@ EQUATIONS = (
     Equation(
         name="obstacle",
         summary="reaction u − diffusion Δu = f, between the bounds",
-        module=f"{__name__}.problem",
+        family=__name__,
         class_name="Obstacle",
+        methods=("default:ActiveSet", "published:Penalty"),
         arguments=(
             *_DATA,
             Argument("diffusion", "the diffusion coefficient, above 0 (default 1)", kind="number"),
@@ -24,8 +25,9 @@ EQUATIONS = (
     Equation(
         name="parabolic-obstacle",
         summary="∂u/∂t − Δu = f, between the bounds",
-        module=f"{__name__}.problem",
+        family=__name__,
         class_name="ParabolicObstacle",
+        methods=("default:ActiveSetSteps", "published:PenaltySteps"),
         arguments=(
             *_DATA,
             Argument("u0", "u at t = 0", required=True),

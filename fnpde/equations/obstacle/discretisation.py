@@ -1,19 +1,16 @@
 """From a problem to its P1 systems, and from their solutions to a report."""
 
 from dataclasses import replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from fnpde.core.method import Report
 from fnpde.core.run import Run
+from fnpde.equations.obstacle.problem import BoundedProblem, Obstacle
 from fnpde.numerics.bounded_system import BoundedSystem, Laplacian
 from fnpde.numerics.p1 import P1
 from fnpde.support.arrays import Floats
 from fnpde.support.parallel import global_max, global_sum
-
-if TYPE_CHECKING:
-    from fnpde.equations.obstacle.problem import BoundedProblem, Obstacle
 
 # A vertex this near a bound, relative to the size of u, touches it.
 _TOUCH = 1e-12
@@ -22,10 +19,10 @@ _TOUCH = 1e-12
 class Discretisation:
     """A problem's systems, with lumped mass, divided by the diffusion coefficient."""
 
-    def __init__(self, problem: "BoundedProblem", run: Run, diffusion: float = 1.0) -> None:
+    def __init__(self, problem: BoundedProblem, run: Run, diffusion: float = 1.0) -> None:
         self.p1 = P1(problem.mesh, run)
         self.laplacian = Laplacian(self.p1)
-        self.nodal, self.diffusion = problem._nodal(), diffusion
+        self.nodal, self.diffusion = problem.nodal(), diffusion
         self._latest: tuple[float, BoundedSystem] | None = None
 
     def steady(self, time: float = 0.0) -> BoundedSystem:
@@ -37,7 +34,7 @@ class Discretisation:
             self._latest = time, BoundedSystem(self.laplacian, 0 * f, f, lower, upper)
         return self._latest[1]
 
-    def elliptic(self, problem: "Obstacle") -> BoundedSystem:
+    def elliptic(self, problem: Obstacle) -> BoundedSystem:
         """Return the system of reaction u − diffusion Δu = f."""
         return replace(self.steady(), reaction=self.nodal.means(problem.reaction) / self.diffusion)
 

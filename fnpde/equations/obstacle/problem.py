@@ -7,9 +7,7 @@ from dolfinx.mesh import Mesh
 
 from fnpde.core.problem import Problem
 from fnpde.data.conversion import DataLike, as_data
-from fnpde.equations.obstacle.active_set import ActiveSet, ActiveSetSteps
 from fnpde.equations.obstacle.nodal_data import NodalData
-from fnpde.equations.obstacle.published import Penalty, PenaltySteps
 from fnpde.equations.obstacle.time_grid import sample_times
 from fnpde.support.errors import InputError, positive_number, warn
 from fnpde.support.parallel import refuse_where
@@ -28,7 +26,7 @@ class BoundedProblem(Problem):
         self.lower = as_data(-math.inf if lower is None else lower, "lower", mesh)
         self.upper = as_data(math.inf if upper is None else upper, "upper", mesh)
 
-    def _nodal(self) -> NodalData:
+    def nodal(self) -> NodalData:
         """Return the data at the vertices. It is built anew, since a Function may have changed."""
         return NodalData(self.mesh, self.f, self.g, self.lower, self.upper)
 
@@ -43,7 +41,6 @@ class Obstacle(BoundedProblem):
     """
 
     name = "obstacle"
-    methods = (ActiveSet(), Penalty())
 
     def __init__(
         self,
@@ -59,7 +56,7 @@ class Obstacle(BoundedProblem):
         super().__init__(mesh, f, g, lower, upper)
         self.diffusion = positive_number("diffusion", diffusion)
         self.reaction = as_data(reaction, "reaction", mesh)
-        nodal = self._nodal()
+        nodal = self.nodal()
         nodal.constraints()
         nodal.means(self.f)
         values = nodal.means(self.reaction)
@@ -79,7 +76,6 @@ class ParabolicObstacle(BoundedProblem):
     """
 
     name = "parabolic-obstacle"
-    methods = (ActiveSetSteps(), PenaltySteps())
 
     def __init__(
         self,
@@ -109,7 +105,7 @@ class ParabolicObstacle(BoundedProblem):
                 f"{changing[0].name} depends on t, so there may be no steady state. "
                 "Give a finite t_end."
             )
-        nodal = self._nodal()
+        nodal = self.nodal()
         nodal.constraints()
         for time in sample_times(self.dt, self.t_end) if changing else [0.0]:
             nodal.constraints(time)

@@ -6,24 +6,21 @@ beside ∂u/∂t − Δu, so that (4.1) holds with ε/Δt in the place of its ε
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from fnpde.core.method import Method, Report, Solver
 from fnpde.core.run import Run, Stalled
 from fnpde.equations.obstacle.discretisation import Discretisation
-from fnpde.equations.obstacle.marching import March, TimeStepping
+from fnpde.equations.obstacle.problem import Obstacle, ParabolicObstacle
 from fnpde.equations.obstacle.time_grid import sample_times
+from fnpde.equations.obstacle.time_stepping import March, TimeStepping
 from fnpde.meshes.spaces import dof_count
 from fnpde.numerics.bounded_system import BoundedSystem
 from fnpde.numerics.penalty import PenaltySolver
 from fnpde.support.arrays import Floats
 from fnpde.support.errors import InputError, positive_number
 from fnpde.support.parallel import global_max, global_min, global_sum
-
-if TYPE_CHECKING:
-    from fnpde.equations.obstacle.problem import Obstacle, ParabolicObstacle
 
 # Section 8's settings, on the unit square with f = 10. Other problems scale them; see _Scheme.
 _EPSILON = 1.25e-5
@@ -53,7 +50,7 @@ class _Parameters:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Penalty(_Parameters, Method["Obstacle"]):
+class Penalty(_Parameters, Method[Obstacle]):
     """A cubic penalty, Newton's method, and conjugate gradients on the system (7.3)."""
 
     name = "published"
@@ -62,7 +59,7 @@ class Penalty(_Parameters, Method["Obstacle"]):
         super().__post_init__()
         self._check()
 
-    def start(self, problem: "Obstacle", run: Run) -> Solver:
+    def start(self, problem: Obstacle, run: Run) -> Solver:
         """Set up the system."""
         return _Elliptic(self, problem, run)
 
@@ -77,7 +74,7 @@ class PenaltySteps(_Parameters, TimeStepping):
         super().__post_init__()
         self._check()
 
-    def start(self, problem: "ParabolicObstacle", run: Run) -> Solver:
+    def start(self, problem: ParabolicObstacle, run: Run) -> Solver:
         """Set up the first state."""
         return _Parabolic(self, problem, run)
 
@@ -163,7 +160,7 @@ class _Scheme:
 
 
 class _Elliptic:
-    def __init__(self, parameters: _Parameters, problem: "Obstacle", run: Run) -> None:
+    def __init__(self, parameters: _Parameters, problem: Obstacle, run: Run) -> None:
         self._run = run
         discrete = self._discrete = Discretisation(problem, run, problem.diffusion)
         system = self._system = discrete.elliptic(problem)
@@ -187,7 +184,7 @@ class _Elliptic:
 
 
 class _Parabolic(March):
-    def __init__(self, method: PenaltySteps, problem: "ParabolicObstacle", run: Run) -> None:
+    def __init__(self, method: PenaltySteps, problem: ParabolicObstacle, run: Run) -> None:
         super().__init__(problem, run, method.max_snapshots)
         self._scheme = _Scheme(
             method,

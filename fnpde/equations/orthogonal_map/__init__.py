@@ -6,8 +6,10 @@ EQUATIONS = (
     Equation(
         name="orthogonal-map",
         summary="∇u ∈ O(2): a flat folding of the domain",
-        module=f"{__name__}.problem",
+        family=__name__,
         class_name="OrthogonalMap",
+        methods=("default.continuation:Continuation", "published:Splitting"),
+        adaptation="adaptation:FoldTracking",
         arguments=(
             Argument("g", 'where the boundary goes, such as "min(x, 1 - x), y"', required=True),
             Argument("target", "a map that selects among several solutions"),

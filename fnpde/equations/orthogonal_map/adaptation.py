@@ -12,8 +12,8 @@ from dolfinx.mesh import Mesh
 from fnpde.core.adaptation import Goal
 from fnpde.core.run import Run
 from fnpde.core.solution import Solution
+from fnpde.equations.orthogonal_map.published import Splitting
 from fnpde.equations.orthogonal_map.sheet import Sheet
-from fnpde.equations.orthogonal_map.splitting import Splitting
 from fnpde.meshes.geometry import domain_size
 from fnpde.meshes.remeshing import LONGEST, RemeshingError, remesh
 from fnpde.meshes.spaces import owned_values

@@ -5,12 +5,8 @@ from typing import Self
 
 from dolfinx.mesh import Mesh
 
-from fnpde.core.adaptation import Goal, Strategy
 from fnpde.core.problem import Problem
 from fnpde.data.conversion import DataLike, as_data
-from fnpde.equations.orthogonal_map.adaptation import FoldTracking
-from fnpde.equations.orthogonal_map.continuation import Continuation
-from fnpde.equations.orthogonal_map.splitting import Splitting
 from fnpde.equations.orthogonal_map.stretching import require_no_stretch
 from fnpde.meshes.polygons import boundary_polygons
 from fnpde.meshes.spaces import boundary_nodes, lagrange_space
@@ -25,7 +21,6 @@ class OrthogonalMap(Problem):
     """
 
     name = "orthogonal-map"
-    methods = (Continuation(), Splitting())
     value_shape = (2,)
 
     def __init__(self, mesh: Mesh, g: DataLike, *, target: DataLike | None = None) -> None:
@@ -40,11 +35,8 @@ class OrthogonalMap(Problem):
         values = boundary.gather(space, on_boundary, self.g.at_nodes(space, on_boundary))
         require_no_stretch(mesh.comm, boundary, values)
 
-    def _on(self, mesh: Mesh) -> Self:
+    def on(self, mesh: Mesh) -> Self:
         # Not checked again: a g given at one mesh's vertices may stretch slightly between them.
         posed = copy.copy(self)
         posed.mesh = mesh
         return posed
-
-    def _adaptation(self, goal: Goal) -> Strategy:
-        return FoldTracking(goal)

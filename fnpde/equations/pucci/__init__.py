@@ -6,8 +6,14 @@ EQUATIONS = (
     Equation(
         name="pucci",
         summary="α λmax(D²u) + λmin(D²u) = f",
-        module=f"{__name__}.problem",
+        family=__name__,
         class_name="Pucci",
+        methods=(
+            "default:CordesNewton",
+            "published.least_squares:RegularisedLeastSquares",
+            "published.admm:ADMM",
+        ),
+        adaptation="adaptation:BulkRefinement",
         arguments=(
             Argument("f", "the right-hand side (default 0)"),
             Argument("g", "the boundary values (default 0)"),

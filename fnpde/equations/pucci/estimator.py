@@ -6,7 +6,7 @@ import numpy as np
 from dolfinx import fem
 
 from fnpde.core.method import Report
-from fnpde.equations.pucci.interior_penalty import InteriorPenalty
+from fnpde.equations.pucci.discretisation import InteriorPenalty
 from fnpde.equations.pucci.operator import squared_norm
 from fnpde.meshes.geometry import cell_corners, longest_edges
 from fnpde.meshes.spaces import function_from

@@ -2,13 +2,8 @@
 
 from dolfinx.mesh import Mesh
 
-from fnpde.core.adaptation import Goal, Strategy
 from fnpde.core.problem import Problem
 from fnpde.data.conversion import DataLike, as_data
-from fnpde.equations.pucci.admm import ADMM
-from fnpde.equations.pucci.cordes_newton import CordesNewton
-from fnpde.equations.pucci.least_squares import RegularisedLeastSquares
-from fnpde.equations.pucci.marking import BulkRefinement
 from fnpde.meshes.geometry import is_convex, require_facet_ghosts
 from fnpde.meshes.spaces import boundary_nodes, lagrange_space
 from fnpde.support.errors import InputError, finite_number, warn
@@ -18,7 +13,6 @@ class Pucci(Problem):
     """Pucci's equation α λmax(D²u) + λmin(D²u) = f in the plane, with u = g on the boundary."""
 
     name = "pucci"
-    methods = (CordesNewton(), RegularisedLeastSquares(), ADMM())
 
     def __init__(self, mesh: Mesh, f: DataLike = 0, g: DataLike = 0, *, alpha: float) -> None:
         super().__init__(mesh)
@@ -39,6 +33,3 @@ class Pucci(Problem):
                 "the domain is not convex, so the solution may not be in H², and the computed "
                 "one may then be wrong on every mesh. Check that eta falls under refinement."
             )
-
-    def _adaptation(self, goal: Goal) -> Strategy:
-        return BulkRefinement(goal)

@@ -1,0 +1,1 @@
+"""The default methods: cheapest paths by the Hopf–Lax scheme."""

@@ -1,0 +1,1 @@
+"""The operator splitting of Dacorogna, Glowinski, Kuznetsov and Pan (2004)."""

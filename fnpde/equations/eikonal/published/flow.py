@@ -1,0 +1,136 @@
+"""The steps (12.6) to (12.8) of Dacorogna, Glowinski, Kuznetsov and Pan (2004)."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from fnpde.core.run import Run
+from fnpde.equations.eikonal.published.cubic import largest_root
+from fnpde.equations.eikonal.slopes import Slopes
+from fnpde.meshes.geometry import mean_cell_size
+from fnpde.meshes.spaces import dof_count
+from fnpde.numerics.linear import LinearSolver, apply
+from fnpde.numerics.p1 import P1, fix_rows
+from fnpde.numerics.penalty import PenaltySolver
+from fnpde.support.arrays import Floats, Mask
+from fnpde.support.parallel import global_max, global_min
+
+if TYPE_CHECKING:
+    from fnpde.equations.eikonal.problem import PathProblem
+    from fnpde.equations.eikonal.published.operator_splitting import Splitting
+
+# The obstacle's penalty ε in units of h³. It lets w dip by about h/4; a stiffer one costs many
+# more solves, as the contact set then changes from one Newton step to the next.
+_OBSTACLE_PENALTY = 1.0
+# Each obstacle solve starts from the last one and is continued by the next, so it can stop early:
+# at a mean Newton step of this many h, with this η for conjugate gradients.
+_OBSTACLE_TOL, _OBSTACLE_ETA = 1e-2, 1e-2
+# Cells taken at a time, so that the temporaries stay in the processor's cache.
+_BLOCK = 8192
+# PETSc's own factors are slower to compute than MUMPS's, and twice as fast to solve with.
+_OWN_FACTORS = {"pc_factor_mat_solver_type": "petsc", "pc_factor_mat_ordering_type": "nd"}
+_OWN_FACTORS_LIMIT = 1_100_000
+# The smoothing matrix is nearly diagonal, and it is solved for the change of u alone.
+_SMOOTHING_OPTIONS = {"pc_type": "jacobi", "ksp_rtol": 1e-5, "ksp_max_it": 20_000}
+
+
+class GradientFlow:
+    """Marchuk–Yanenko steps towards a minimum of the energy (9.6), for the maximal branch.
+
+    The unknown is (sign · u − its least given value) / max f. Its obstacle is then 0, as in
+    the paper, and the parameters mean the same for any units of g and f.
+
+    Args:
+        fixed: The vertices where u is given.
+        values: sign · u at those vertices.
+        guess: sign · u to start from. Without one, p starts at 0.
+    """
+
+    def __init__(
+        self,
+        problem: "PathProblem",
+        run: Run,
+        method: "Splitting",
+        slopes: Slopes,
+        fixed: Mask,
+        values: Floats,
+        guess: Floats | None,
+    ) -> None:
+        self._problem, self._slopes = problem, slopes
+        self._unit = global_max(run.comm, problem.slowness) or 1.0
+        self._offset = global_min(run.comm, values[fixed])
+        self._values = np.where(fixed, values - self._offset, 0) / self._unit
+        p1 = self._p1 = P1(problem.mesh, run)
+        p1.on_boundary = self._fixed = fixed
+        h = mean_cell_size(problem.mesh)
+        self._obstacle = PenaltySolver(
+            p1, p1.stiffness, epsilon=_OBSTACLE_PENALTY * h**3, eta=_OBSTACLE_ETA
+        )
+        self._obstacle_tol = _OBSTACLE_TOL * h * dof_count(p1.space)
+        if run.comm.size == 1 and dof_count(p1.space) <= _OWN_FACTORS_LIMIT:
+            poisson = self._obstacle.dirichlet
+            poisson.linear = LinearSolver(
+                run, poisson.linear.matrix, spd=True, direct=True, options=_OWN_FACTORS
+            )
+
+        self._smoothing_matrix = run.own(p1.stiffness.copy())
+        self._smoothing_matrix.scale(method.smoothing_for(problem) * h**2)
+        diagonal = run.own(self._smoothing_matrix.getDiagonal())
+        diagonal.array[:] += p1.lumped_mass
+        self._smoothing_matrix.setDiagonal(diagonal)
+        constrained = run.own(self._smoothing_matrix.copy())
+        fix_rows(constrained, fixed)
+        self._smoother = LinearSolver(
+            run, constrained, spd=True, direct=False, options=_SMOOTHING_OPTIONS
+        )
+
+        self._cubic = method.dt / method.epsilon
+        self._linear = 1 + method.dt - self._cubic * (problem.slowness / self._unit) ** 2
+        self._lift_weight = method.dt * method.lift / slopes.width
+        self._lift: Floats | None = None
+        self._u = self._values.copy()
+        self._p: Floats = np.zeros((len(slopes.areas), 2))
+        if guess is not None:
+            self._u[~fixed] = (guess[~fixed] - self._offset) / self._unit
+            self._p = p1.gradient(self._u)
+        self._w = np.maximum(self._u, 0)
+
+    @property
+    def u(self) -> Floats:
+        """sign · u at the owned vertices, without the penalty's dips below the obstacle."""
+        return self._offset + self._unit * np.maximum(self._u, 0)
+
+    def misfit(self) -> float:
+        """Return the misfit of the current u."""
+        return self._slopes.misfit(self._unit * self._p1.gradient(np.maximum(self._u, 0)))
+
+    def step(self) -> float:
+        """Take one step, and return the largest change of u over max f · width."""
+        p1 = self._p1
+        if self._lift is None:
+            bump = self._obstacle.dirichlet.solve(p1.lumped_mass)
+            self._lift = self._lift_weight * p1.gradient(bump)
+        load = p1.gradient_load(self._relaxed(self._p + self._lift))
+        self._w = self._obstacle.solve(
+            load, self._values, start=self._w, lower=0.0, tol=self._obstacle_tol
+        )
+        defect = p1.lumped_mass * self._w - apply(self._smoothing_matrix, self._u)
+        defect[self._fixed] = 0
+        change = self._smoother.solve(defect)
+        self._u += change
+        self._p = p1.gradient(self._u)
+        return global_max(p1.comm, np.abs(change)) / self._slopes.width
+
+    def _relaxed(self, load: Floats) -> Floats:
+        """Solve (12.6): for each component in the system, and for the length otherwise."""
+        result = np.empty_like(load)
+        for start in range(0, len(load), _BLOCK):
+            block = slice(start, start + _BLOCK)
+            part, linear = load[block], self._linear[block]
+            if self._problem._is_system:
+                sizes, linear = np.abs(part), linear[0]
+            else:
+                sizes, linear = self._problem._metric.length(part)[:, None], linear[:, None]
+            roots = largest_root(linear, self._cubic, sizes)
+            result[block] = part * (roots / np.maximum(sizes, 1e-200))
+        return result

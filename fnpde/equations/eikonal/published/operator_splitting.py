@@ -1,0 +1,101 @@
+"""The operator splitting of Dacorogna, Glowinski, Kuznetsov and Pan (2004), sections 11 and 12."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from fnpde.core.method import Method, Report
+from fnpde.core.run import NotConverged, Run
+from fnpde.equations.eikonal.default.paths import CheapestPaths
+from fnpde.equations.eikonal.problem import PathProblem
+from fnpde.equations.eikonal.published.flow import GradientFlow
+from fnpde.equations.eikonal.slopes import Slopes
+from fnpde.support.errors import InputError, positive_number, warn
+from fnpde.support.parallel import global_max, global_min
+
+_TOL = 1e-7
+_LIMIT = 20_000
+# The start p = 0 has the misfit 1, and folds at the boundary leave about 0.3.
+_FAILED_MISFIT = 0.5
+# The penalty alone moves u by up to a tenth of its range.
+_WRONG_GAP = 0.15
+
+
+@dataclass(frozen=True, kw_only=True)
+class Splitting(Method[PathProblem]):
+    """A gradient flow of the penalised energy (9.6): a pointwise cubic, an obstacle, a smoothing.
+
+    Attributes:
+        dt: The step Δt of the flow.
+        epsilon: The penalty ε₂ on the equation.
+        smoothing: Δt ε₁ / h². By default the paper's: 1/49 for the equation, 1/36 for the system,
+            and 1/9 for the system with a constant g.
+        lift: The weight C of ∫u in the energy, on a domain of unit width. The branch sets its sign.
+    """
+
+    name = "published"
+    dt: float = 1e-4
+    epsilon: float = 1e-3
+    smoothing: float | None = None
+    lift: float = 10.0
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        for name in ("dt", "epsilon", "lift"):
+            positive_number(name, getattr(self, name))
+        if self.smoothing is not None and self.smoothing < 0:
+            raise InputError(f"smoothing must be at least 0, not {self.smoothing:g}.")
+
+    def smoothing_for(self, problem: PathProblem) -> float:
+        """Return Δt ε₁ / h² for a problem."""
+        if self.smoothing is not None:
+            return self.smoothing
+        if not problem.is_system:
+            return 1 / 49
+        return 1 / 36 if problem.g.constant is None else 1 / 9
+
+    def start(self, problem: PathProblem, run: Run) -> "SplittingSolver":
+        return SplittingSolver(problem, run, self)
+
+
+class SplittingSolver:
+    """The flow, run until u stands still, and then judged."""
+
+    def __init__(self, problem: PathProblem, run: Run, method: Splitting) -> None:
+        self._problem, self._run, self._slopes = problem, run, Slopes(problem)
+        # One march tells which vertices the sources set, and roughly what the answer should be.
+        paths = CheapestPaths(problem, run, None)
+        self._estimate = paths.u
+        self._flow = GradientFlow(
+            problem, run, method, self._slopes, paths.origins, paths.u, problem.guess(run)
+        )
+
+    def converge(self) -> str:
+        run, flow, slopes = self._run, self._flow, self._slopes
+        limit = run.max_iterations or _LIMIT
+        run.iterate(lambda: {"residual": flow.step()}, tol=run.tol or _TOL, limit=limit)
+        misfit = flow.misfit()
+        if misfit > _FAILED_MISFIT + slopes.kink_allowance:
+            raise NotConverged(
+                f"the steps became small while the equation's residual is still {misfit:.3g}; "
+                "lower tol, or use the default method"
+            )
+        if self._problem._is_system and not slopes.is_small(misfit):
+            doubt = f"the system's residual stays at {misfit:.3g}, so u solves it only roughly"
+        elif (gap := self._gap()) > _WRONG_GAP + slopes.kink_allowance:
+            doubt = (
+                f"u is not the {self._problem.branch} solution, which differs from it by "
+                f"{gap:.0%} of its range; the default method finds that one"
+            )
+        else:
+            return "converged: u stands still"
+        warn(f"the splitting has settled, but {doubt}.")
+        return f"settled, but {doubt}"
+
+    def report(self) -> Report:
+        return self._slopes.report(self._flow.u)
+
+    def _gap(self) -> float:
+        comm, estimate = self._run.comm, self._estimate
+        spread = global_max(comm, estimate) - global_min(comm, estimate)
+        return global_max(comm, np.abs(self._flow.u - estimate)) / (spread or np.inf)

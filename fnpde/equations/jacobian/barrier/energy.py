@@ -1,0 +1,209 @@
+"""The barrier energy of a P1 map u, and its minimisation.
+
+E(u) = Σ w [(q + 1/q − 2)/2 + δ |F|²/(2J)] over the cells, with F = ∇u and J = det F. The ratio q of
+a cell's size to the size wanted is J times a factor, and E is infinite if any J <= 0.
+"""
+
+import contextlib
+import math
+from collections import deque
+from collections.abc import Callable
+from typing import NamedTuple
+
+from petsc4py import PETSc
+
+import numpy as np
+import ufl
+from dolfinx import fem
+from dolfinx.fem.petsc import assemble_matrix
+
+from fnpde.core.run import Run, Stalled
+from fnpde.equations.jacobian.barrier.sliding import Track
+from fnpde.equations.jacobian.matrices import cofactor, contract, determinant
+from fnpde.meshes.spaces import assign, lagrange_space
+from fnpde.numerics.linear import LinearSolver, apply
+from fnpde.numerics.p1 import P1, assemble, fix_rows
+from fnpde.numerics.quasi_newton import minimise
+from fnpde.support.arrays import Floats
+from fnpde.support.forms import compile_form
+from fnpde.support.parallel import global_any, global_sum
+
+_REFRESH_EVERY = 5
+_DAMPING = 0.25
+# The Gauss–Newton matrix holds a sliding vertex on its tangent with this multiple of its diagonal.
+_NORMAL_PENALTY = 1e4
+# Where a vertex slides over a polygon, the energy has kinks at which its gradient does not vanish.
+# So the gain of the last steps counts too, and a looser tolerance holds if no step gains at all.
+_WINDOW, _KINK_TOLERANCE = 10, 0.2
+
+
+class Factor(NamedTuple):
+    """q/J on each cell, and the derivatives of its logarithm by the cell's centroid and by F."""
+
+    values: Floats
+    by_centroid: Floats
+    by_gradient: Floats
+
+
+type MovingFactor = Callable[[Floats, Floats], Factor]
+
+
+class BarrierEnergy:
+    """Minimises E by L-BFGS, preconditioned by the Gauss–Newton matrix of some steps before.
+
+    Attributes:
+        unknowns: The iterate, as ``track`` describes it.
+        factor: q/J: an array, or a function of the moved cells' centroids and of F.
+        softening: If it is above 0, J gives way to (J + √(J² + softening²))/2, so that inverted
+            cells have a finite energy (Garanzha et al., 2021, arXiv:2102.03069).
+
+    Args:
+        weights: w, which sums to 1.
+    """
+
+    def __init__(self, p1: P1, track: Track, weights: Floats, u: Floats) -> None:
+        self._p1, self._track, self._weights = p1, track, weights
+        self.unknowns = track.unknowns(u)
+        self.factor: Floats | MovingFactor = np.ones(len(weights))
+        self.softening, self._delta = 0.0, 1.0
+        self._matrix = _GaussNewton(p1, track)
+        cellwise = ufl.TestFunction(lagrange_space(p1.mesh, 0))
+        self._integrals = assemble(p1.run, p1.trial * cellwise * ufl.dx)
+        self._values: deque[float] = deque(maxlen=_WINDOW + 1)
+
+    @property
+    def u(self) -> Floats:
+        """The iterate at the vertices. Collective."""
+        return self._track.place(self.unknowns)[0]
+
+    def centroids(self, u: Floats) -> Floats:
+        """Return the centroids of the moved cells. Collective."""
+        return apply(self._integrals, u) / self._p1.cell_volumes[:, None]
+
+    def relax(self, run: Run, delta: float, tol: float, limit: int) -> None:
+        """Go towards the minimum, as far as the limit allows."""
+        with contextlib.suppress(Stalled):
+            self.descend(run, delta, tol, limit)
+
+    def descend(self, run: Run, delta: float, tol: float, limit: int) -> None:
+        """Lower E until a step expects to remove less than the share tol² of it."""
+        self._delta, self._residual, before = delta, math.inf, run.iterations
+        self._values.clear()
+        try:
+            minimise(
+                run,
+                self.unknowns,
+                energy=self._evaluate,
+                precondition=self._matrix.solve,
+                measure=self._measure,
+                refresh=self._refresh,
+                refresh_every=_REFRESH_EVERY,
+                tol=tol,
+                limit=limit,
+            )
+        except Stalled:
+            is_stuck = self._track.has_kinks and run.iterations < before + limit
+            if not (is_stuck and self._residual <= _KINK_TOLERANCE):
+                raise
+
+    def _evaluate(self, unknowns: Floats) -> tuple[float, Floats]:
+        p1, delta, rows = self._p1, self._delta, self._track.rows
+        u, self._tangents, is_ordered = self._track.place(unknowns)
+        gradient = p1.gradient(u)
+        det = root = determinant(gradient)
+        if self.softening:
+            root = np.hypot(det, self.softening)
+            det = np.where(det > 0, det + root, self.softening**2 / (root + np.abs(det))) / 2
+        if not is_ordered or global_any(p1.comm, ~(det > 0)):
+            return math.inf, unknowns
+        # The derivatives of log J and of log q by F, and that of log q by the centroid.
+        of_det = of_ratio = cofactor(gradient) / root[:, None, None]
+        factor = self.factor
+        shift: Floats = np.zeros((len(det), 2))
+        if callable(factor):
+            factor, shift, by_gradient = factor(self.centroids(u), gradient)
+            of_ratio = of_det + by_gradient
+        ratio, distortion = det * factor, contract(gradient, gradient) / (2 * det)
+        misfit = (ratio - 1) ** 2 / (2 * ratio)
+        self._value = global_sum(p1.comm, self._weights @ (misfit + delta * distortion))
+        self._state = gradient, det, ratio, of_det, of_ratio, shift
+
+        weights = self._weights / p1.cell_volumes
+        pressure = weights * (ratio - 1 / ratio) / 2
+        stress = pressure[:, None, None] * of_ratio
+        stress += (delta * weights / det)[:, None, None] * gradient
+        stress -= (delta * weights * distortion)[:, None, None] * of_det
+        load = p1.gradient_load(stress)
+        if callable(self.factor):
+            load += apply(self._integrals, pressure[:, None] * shift, transpose=True)
+        load[self._track.fixed] = 0
+        load[rows] = np.outer((load[rows] * self._tangents).sum(axis=1), [1, 0])
+        return self._value, load
+
+    def _refresh(self, _: Floats) -> None:
+        gradient, det, ratio, of_det, of_ratio, shift = self._state
+        weights = self._weights / self._p1.cell_volumes
+        stiffness = weights * (ratio + 1 / ratio) / 2
+        # Gauss–Newton drops the curvature of det, which outweighs δ where areas are far off.
+        resistance = weights / det * (self._delta + _DAMPING * np.abs(ratio - 1 / ratio) / 2)
+        coefficients = [stiffness, resistance, shift, of_ratio, gradient, of_det]
+        self._matrix.refresh(coefficients, self._tangents)
+
+    def _measure(self, _: Floats, load: Floats, step: Floats) -> dict[str, float]:
+        gain = abs(global_sum(self._p1.comm, np.vdot(load, step)))
+        self._values.append(self._value)
+        if len(self._values) > _WINDOW:
+            gain = min(gain, abs(self._values[0] - self._value))
+        self._residual = math.sqrt(gain / self._value)
+        return {"residual": self._residual, "energy": self._value}
+
+
+class _GaussNewton:
+    """H(v, v) = ∫ a (d log q)² + b |∇v − F d log J|², where d is the change that v makes."""
+
+    def __init__(self, p1: P1, track: Track) -> None:
+        self._track = track
+        space = lagrange_space(p1.mesh, 1, (2,))
+        shapes = [(), (), (2,), (2, 2), (2, 2), (2, 2)]
+        self._coefficients = [fem.Function(lagrange_space(p1.mesh, 0, each)) for each in shapes]
+        a, b, shift, of_ratio, gradient, of_det = self._coefficients
+        both = ufl.TrialFunction(space), ufl.TestFunction(space)
+        sizes = [ufl.inner(of_ratio, ufl.grad(v)) + ufl.inner(shift, v) for v in both]
+        strains = [ufl.grad(v) - gradient * ufl.inner(of_det, ufl.grad(v)) for v in both]
+        integrand = a * sizes[0] * sizes[1] + b * ufl.inner(*strains)
+        # One point, the centroid, is where q depends on v.
+        self._form = compile_form(integrand * ufl.dx(degree=1))
+        matrix = p1.run.own(fem.petsc.create_matrix(self._form))
+        self._linear = LinearSolver(p1.run, matrix, spd=True, direct=True)
+
+    def refresh(self, coefficients: list[Floats], tangents: Floats) -> None:
+        """Assemble H, with the sliding vertices held on these tangents."""
+        for function, values in zip(self._coefficients, coefficients, strict=True):
+            assign(function, values)
+        matrix, rows = self._linear.matrix, self._track.rows
+        matrix.zeroEntries()
+        assemble_matrix(matrix, self._form)
+        matrix.assemble()
+        diagonal = matrix.getDiagonal()
+        penalties = _NORMAL_PENALTY * diagonal.array_r.reshape(-1, 2)[rows].sum(axis=1)
+        diagonal.destroy()
+        if len(rows):
+            normals = tangents[:, ::-1] * [1, -1]
+            blocks = np.einsum("n,ni,nj->nij", penalties, normals, normals).reshape(-1, 4)
+            indices = (matrix.getOwnershipRange()[0] + 2 * rows[:, None] + [0, 1]).astype(
+                PETSc.IntType
+            )
+            matrix.setValuesRCV(indices, indices, blocks, PETSc.InsertMode.ADD)
+        matrix.assemble()
+        fix_rows(matrix, np.repeat(self._track.fixed, 2))
+        matrix.setOption(PETSc.Mat.Option.SPD, True)
+        self._duals = tangents / (tangents**2).sum(axis=1, keepdims=True)
+
+    def solve(self, load: Floats) -> Floats:
+        """Return H⁻¹ load, both in terms of the unknowns."""
+        rows, force = self._track.rows, load.copy()
+        force[rows] = load[rows, :1] * self._duals
+        step = self._linear.solve(force.ravel()).reshape(load.shape)
+        step[rows] = np.outer((step[rows] * self._duals).sum(axis=1), [1, 0])
+        step[self._track.fixed] = 0
+        return step

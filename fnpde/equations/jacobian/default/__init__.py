@@ -1,0 +1,1 @@
+"""The default method: least squares by L-BFGS, with continuation."""

@@ -1,0 +1,1 @@
+"""The default method: Newton's method on the trace form."""

@@ -1,0 +1,183 @@
+"""Newton's method on the vertex equations, with fallbacks for when it stalls."""
+
+import math
+from typing import NamedTuple
+
+from petsc4py import PETSc
+
+import numpy as np
+
+from fnpde.core.method import Report
+from fnpde.core.run import NotConverged, Run, Stalled
+from fnpde.equations.monge_ampere.boundary_data import detached_place
+from fnpde.equations.monge_ampere.default.vertex_equations import VertexEquations
+from fnpde.equations.monge_ampere.problem import ConvexProblem
+from fnpde.meshes.geometry import mean_cell_size
+from fnpde.meshes.spaces import dof_count
+from fnpde.numerics.linear import LinearSolver, prefers_direct
+from fnpde.numerics.newton import newton
+from fnpde.numerics.p1 import P1
+from fnpde.numerics.patches import pattern_matrix
+from fnpde.support.arrays import Floats
+from fnpde.support.errors import format_point, warn
+from fnpde.support.parallel import global_max, global_min
+
+TOLERANCE = 1e-9
+_STEP_LIMIT = 200
+_PATIENCE = 8
+# The residual of the true equation up to which a solution with capped slopes stands for it.
+_LARGEST_CAPPED_RESIDUAL = 0.1
+_MULTIGRID = {"ksp_max_it": 200, "ksp_gmres_restart": 40}
+
+
+class Scheme(NamedTuple):
+    """A variant of the vertex equations, and the words that name it in the result."""
+
+    rings: int
+    capped: bool
+    words: str
+
+
+_SCHEMES = (
+    Scheme(1, False, ""),
+    Scheme(2, False, "two-ring fits"),
+    Scheme(1, True, "capped slopes (first order)"),
+    Scheme(2, True, "two-ring fits and capped slopes (first order)"),
+)
+
+
+class VertexNewton:
+    """Solves for the vertex values, from the user's start or from Δu = d · source^(1/d)."""
+
+    def __init__(self, problem: ConvexProblem, p1: P1, run: Run) -> None:
+        self._problem, self.p1, self._run = problem, p1, run
+        self._boundary_values = problem.g.at_nodes(p1.space, p1.on_boundary)
+        self._schemes = [each for each in _SCHEMES if problem.exponent or not each.capped]
+        self._direct = prefers_direct(dof_count(p1.space), p1.dim, reused=False)
+        self._use(self._schemes[0])
+        self._has_start = run.initial is not None
+        self.u = self._boundary_values.copy()
+        if run.initial is not None:
+            self.u += run.initial.at_nodes(p1.space, ~p1.on_boundary)
+
+    def converge(self, tol: float | None = None) -> str:
+        """Try each scheme in turn. Given a rough tol, it leaves the rest to a later call."""
+        while True:
+            had_start = self._has_start
+            try:
+                self._solve(tol or self._run.tol or TOLERANCE)
+                break
+            except Stalled as stall:
+                self._has_start = False
+                linear_failure = self._linear.ksp.getConvergedReason() < 0
+                if linear_failure and self._run.petsc_options:
+                    raise
+                if linear_failure and not self._direct and self.p1.dim == 2:
+                    self._direct = True
+                    self._use(self._scheme)
+                elif not had_start:
+                    self._fall_back(stall)
+        if self._scheme.capped and (left := self._true_residual()) > _LARGEST_CAPPED_RESIDUAL:
+            raise NotConverged(
+                f"Newton's method converges only with capped slopes, and that leaves a residual of "
+                f"{left:.2g}. No graph of this curvature may reach the boundary values; lower the "
+                "curvature, or refine the mesh"
+            )
+        words = self._scheme.words
+        message = f"converged with a fallback: {words}" if words else "converged"
+        if tol is None and (place := detached_place(self.p1, self.u)) is not None:
+            caveat = (
+                f"u jumps away from g near {format_point(place)}: the data admit only a "
+                "generalised solution, which does not take the boundary values"
+            )
+            warn(f"{caveat}.")
+            message += f", but {caveat}"
+        return message
+
+    def report(self) -> Report:
+        """Describe the current iterate."""
+        comm = self.p1.comm
+        diagnostics = {
+            "residual": self._true_residual(),
+            "min_u": global_min(comm, self.u),
+            "fit_rings": self._scheme.rings,
+            "slope_cap": self.equations.cap,
+        }
+        return Report(self.p1.function(self.u), diagnostics)
+
+    def _true_residual(self) -> float:
+        cap, self.equations.cap = self.equations.cap, 0
+        residual = self.equations.residual(self.u)
+        self.equations.cap = cap
+        return residual
+
+    def _fall_back(self, stall: Stalled) -> None:
+        later = self._schemes[self._schemes.index(self._scheme) + 1 :]
+        if not later:
+            too_curved = ", or the curvature is too high for it" if self._problem._exponent else ""
+            raise NotConverged(
+                f"{stall}, with every fallback tried. A convex solution may not exist: perhaps the "
+                f"domain is not convex{too_curved}"
+            ) from None
+        self._use(later[0])
+
+    def _use(self, scheme: Scheme) -> None:
+        p1, self._scheme = self.p1, scheme
+        cap = mean_cell_size(p1.mesh) / p1.volume ** (1 / p1.dim) / 4 if scheme.capped else 0
+        self.equations = VertexEquations(self._problem, p1, rings=scheme.rings, cap=cap)
+        stencils = self.equations.stencils
+        # The updates vanish on the boundary, so its columns go and its rows are the identity's.
+        self._boundary_rows = np.repeat(p1.on_boundary, stencils.sizes)
+        self._kept = (stencils.gather(p1.on_boundary) == 0) | self._boundary_rows
+        sizes = stencils.row_sums(self._kept.astype(int))
+        self._offsets = np.concatenate([[0], np.cumsum(sizes)]).astype(PETSc.IntType)
+        self._columns = stencils.columns[self._kept]
+        # With this scaling the rows resemble those of a stiffness matrix, whatever the units.
+        self._scaling = -(p1.lumped_mass ** (2 / p1.dim))
+        matrix = self._run.own(pattern_matrix(p1, sizes, self._columns))
+        options = {} if self._direct else _MULTIGRID
+        self._linear = LinearSolver(
+            self._run, matrix, spd=False, direct=self._direct, options=options
+        )
+
+    def _assemble(self, coefficients: Floats) -> None:
+        entries = self.equations.stencils.combined(self._scaling * coefficients)
+        entries[self._boundary_rows] = 1
+        matrix = self._linear.matrix
+        matrix.zeroEntries()
+        matrix.setValuesCSR(self._offsets, self._columns, entries[self._kept], addv=True)
+        matrix.assemble()
+
+    def _start_from_poisson(self) -> None:
+        p1, equations = self.p1, self.equations
+        # Around the middle of g's range, so that an inexact solve does not depend on an offset.
+        on_boundary = self._boundary_values[p1.on_boundary]
+        middle = (global_max(p1.comm, on_boundary) + global_min(p1.comm, on_boundary)) / 2
+        self.u[:] = np.where(p1.on_boundary, self._boundary_values, middle)
+        equations.evaluate(self.u)
+        load = p1.dim * equations.source ** (1 / p1.dim) - equations.laplacian
+        self._assemble(np.ones((p1.dim, len(load))))
+        self.u += np.where(p1.on_boundary, 0, self._linear.solve(self._scaling * load, rtol=1e-8))
+
+    def _solve(self, tol: float) -> None:
+        if not self._has_start:
+            self._start_from_poisson()
+        self._has_start = True
+
+        def measure(u: Floats, _: Floats) -> dict[str, float]:
+            residual = self.p1.norm(self.equations.relative_defect(u)) / math.sqrt(self.p1.volume)
+            # Inexact Newton: no further than the step's own error, or than the tolerance needs.
+            self._linear.loosen(min(1e-2, max(residual / 10, tol / max(residual, tol) / 10)))
+            return {"residual": residual}
+
+        newton(
+            self._run,
+            self._linear,
+            self.u,
+            residual=lambda u: self._scaling * self.equations.evaluate(u),
+            update_jacobian=lambda u: self._assemble(self.equations.coefficients),
+            measure=measure,
+            tol=tol,
+            limit=_STEP_LIMIT,
+            patience=_PATIENCE,
+        )

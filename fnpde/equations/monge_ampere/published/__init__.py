@@ -1,0 +1,1 @@
+"""The operator splitting of Liu, Leung and Qian (2024)."""

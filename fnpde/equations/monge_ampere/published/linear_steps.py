@@ -1,0 +1,87 @@
+"""The linear steps of the operator splitting of Liu, Leung and Qian (2024), with lumped masses."""
+
+from petsc4py import PETSc
+
+import numpy as np
+import ufl
+from dolfinx import fem
+from dolfinx.fem.petsc import assemble_matrix
+
+from fnpde.equations.monge_ampere.published.recovery import Smoother, add_diagonal
+from fnpde.meshes.spaces import assign, lagrange_space, owned_values
+from fnpde.numerics.linear import LinearSolver
+from fnpde.numerics.p1 import P1, assemble, assemble_load, fix_rows
+from fnpde.support.arrays import Floats
+from fnpde.support.forms import compile_form
+from fnpde.support.parallel import global_any
+
+# With dt of order h² the mass keeps the condition number bounded, so multigrid would not pay.
+_KRYLOV = {"pc_type": "bjacobi", "sub_pc_type": "icc", "ksp_rtol": 1e-3, "ksp_max_it": 10_000}
+_STALE = 0.05
+
+
+class DiffusionStep:
+    """The backward Euler step (5.22) of ∂u/∂t − div((εI + cof p) ∇u) + 2F = 0.
+
+    It corrects the guess that u moves as it did in the last step. The defect of that guess is exact
+    and far smaller than the step, so a loose solve is enough, with a matrix that is assembled again
+    only when p has moved by a twentieth of ε + mass/dt.
+    """
+
+    def __init__(self, p1: P1, epsilon: float, dt: float) -> None:
+        self._p1, self._inertia = p1, p1.lumped_mass / dt
+        self._u = fem.Function(p1.space)
+        self._p = fem.Function(lagrange_space(p1.mesh, 1, (3,)))
+        p11, p12, p22 = (self._p[i] for i in range(3))
+        cofactor = ufl.as_matrix([[p22, -p12], [-p12, p11]])
+        diffusivity = fem.Constant(p1.mesh, float(epsilon)) * ufl.Identity(2) + cofactor
+        form = ufl.dot(diffusivity * ufl.grad(p1.trial), ufl.grad(p1.test)) * ufl.dx(degree=1)
+        self._form, self._action = compile_form(form), compile_form(ufl.action(form, self._u))
+        self._linear = LinearSolver(
+            p1.run, assemble(p1.run, form), spd=True, direct=False, options=_KRYLOV
+        )
+        self._linear.matrix.setOption(PETSc.Mat.Option.KEEP_NONZERO_PATTERN, True)
+        self._assembled_for: Floats | None = None
+        self._allowed_drift = _STALE * (epsilon + self._inertia)[:, None]
+        self._change = np.zeros_like(self._inertia)
+
+    def defect(self, u: Floats, p: Floats, determinant: Floats) -> Floats:
+        """Return ∫(εI + cof p)∇u·∇φ + 2Fφ at interior vertices, and 0 at the others."""
+        assign(self._u, u)
+        assign(self._p, p)
+        defect = assemble_load(self._p1.space, self._action)
+        defect += 2 * self._p1.lumped_mass * determinant
+        defect[self._p1.on_boundary] = 0
+        return defect
+
+    def __call__(self, u: Floats, p: Floats, determinant: Floats) -> Floats:
+        """Return u after the step, with its boundary values as they were."""
+        defect = self.defect(u + self._change, p, determinant) + self._inertia * self._change
+        if self._assembled_for is None or global_any(
+            self._p1.comm, np.abs(p - self._assembled_for) > self._allowed_drift
+        ):
+            self._assemble()
+        self._change -= self._linear.solve(defect)
+        self._change[self._p1.on_boundary] = 0
+        return u + self._change
+
+    def _assemble(self) -> None:
+        matrix = self._linear.matrix
+        matrix.zeroEntries()
+        assemble_matrix(matrix, self._form)
+        matrix.assemble()
+        add_diagonal(matrix, self._inertia)
+        fix_rows(matrix, self._p1.on_boundary)
+        self._assembled_for = owned_values(self._p).copy()
+
+
+class RobinStep:
+    """The backward Euler step (5.29) of ∂u/∂t = εΔu, with ε ∂u/∂n + κ (u − g) = 0."""
+
+    def __init__(self, p1: P1, g: Floats, *, epsilon: float, dt: float, kappa: float) -> None:
+        penalty = dt * kappa * assemble_load(p1.space, p1.test * ufl.ds)
+        self._mass, self._pull = p1.lumped_mass, penalty * g
+        self._smoother = Smoother(p1, self._mass + penalty, dt * epsilon)
+
+    def __call__(self, u: Floats) -> Floats:
+        return self._smoother.solve(self._mass * u + self._pull)

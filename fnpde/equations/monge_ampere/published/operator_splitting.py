@@ -1,0 +1,217 @@
+"""The operator splitting of Liu, Leung and Qian, SIAM J. Sci. Comput. 46 (2024), in 2D.
+
+With F the equation's right side, it follows this flow to its steady state, in O(1/h²) steps:
+
+    ∂u/∂t − div((εI + cof p) ∇u) + 2F(s) = 0,   ∂p/∂t = γ (D²u − p),   ∂s/∂t = γ (∇u − s),
+
+and projects p on the positive semidefinite matrices after each. Equation numbers are the paper's.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from fnpde.core.method import Method, Report
+from fnpde.core.run import NotConverged, Run, Stalled
+from fnpde.equations.monge_ampere.default.vertex_equations import VertexEquations
+from fnpde.equations.monge_ampere.problem import ConvexProblem
+from fnpde.equations.monge_ampere.published.linear_steps import DiffusionStep, RobinStep
+from fnpde.equations.monge_ampere.published.positive_part import frobenius_norms, positive_part
+from fnpde.equations.monge_ampere.published.recovery import (
+    GradientKind,
+    GradientRecovery,
+    HessianKind,
+    HessianRecovery,
+)
+from fnpde.equations.monge_ampere.published.scales import Scales, lowest_eigenvalue
+from fnpde.numerics.p1 import P1, DirichletSolver
+from fnpde.support.arrays import Floats
+from fnpde.support.errors import InputError, positive_number, warn
+from fnpde.support.parallel import global_any, global_max, global_min, global_sum
+
+_TOL = 1e-9
+_BLOWN_UP = 1e6
+_ENOUGH_RELAXATION = 10
+_UNSTEADY = 0.05
+_LARGE_RESIDUAL = 0.05
+
+
+@dataclass(frozen=True, kw_only=True)
+class Splitting(Method[ConvexProblem]):
+    """The paper's scheme. A parameter left at None is the paper's, in the units of ``Scales``.
+
+    Attributes:
+        dt: The time step; 2h².
+        epsilon: The diffusion added to cof p; h².
+        epsilon1: The smoothing of the recovered derivatives; h².
+        beta: p and s relax at the rate γ = β λ₀ (ε + √min source).
+        hessian: "single" smoothing, (5.13), or "double", (5.19)–(5.20).
+        gradient: "averaged", (5.4), or "smoothed", (5.5).
+        kappa: If given, u = g is relaxed to a Robin condition of this weight, (4.16)–(4.18).
+    """
+
+    name: ClassVar[str] = "published"
+
+    dt: float | None = None
+    epsilon: float | None = None
+    epsilon1: float | None = None
+    beta: float = 0.25
+    hessian: HessianKind = "single"
+    gradient: GradientKind = "averaged"
+    kappa: float | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        for name in ("dt", "beta", "kappa"):
+            if (value := getattr(self, name)) is not None:
+                positive_number(name, value)
+        for name in ("epsilon", "epsilon1"):
+            if (value := getattr(self, name)) is not None and value < 0:
+                raise InputError(f"{name} must be at least 0, not {value:g}.")
+
+    def start(self, problem: ConvexProblem, run: Run) -> "_Flow":
+        return _Flow(self, problem, run)
+
+
+class _Flow:
+    """The state (u, p, s) at this rank's vertices, and the steps that move it."""
+
+    def __init__(self, method: Splitting, problem: ConvexProblem, run: Run) -> None:
+        self.method, self.problem, self.run = method, problem, run
+        self.p1 = p1 = P1(problem.mesh, run)
+        boundary = p1.on_boundary
+        if not global_any(run.comm, ~boundary):
+            raise InputError("the mesh has no interior vertex. Refine it.")
+        # The default method's discretisation judges the result, independently of this one's.
+        self.equation = VertexEquations(problem, p1)
+        self.source = self.equation.source
+        g = problem.g.at_nodes(p1.space, boundary)
+        # u is kept less a constant, whose round-off would otherwise hide the last steps.
+        self.offset = (global_min(run.comm, g[boundary]) + global_max(run.comm, g[boundary])) / 2
+        self.g = np.where(boundary, g - self.offset, 0)
+        self.u = self.g
+        if run.initial is not None:
+            guess = run.initial.at_nodes(p1.space, ~boundary)
+            self.u = np.where(boundary, self.g, guess - self.offset)
+
+        self.scales = scales = Scales.of(p1, self.source, self.g, geometric=problem.exponent > 0)
+        self.dt = method.dt or 2 * scales.h**2 / scales.hessian
+        self.epsilon = _given(method.epsilon, scales.relative_h**2 * scales.hessian)
+        epsilon1 = _given(method.epsilon1, scales.h**2)
+        self.hessian_of = HessianRecovery(p1, method.hessian, epsilon1)
+        self.gradient_of = GradientRecovery(p1, method.gradient, epsilon1)
+        self.diffuse = DiffusionStep(p1, self.epsilon, self.dt)
+        self.relax_boundary = None
+        if method.kappa is not None:
+            self.relax_boundary = RobinStep(
+                p1, self.g, epsilon=self.epsilon, dt=self.dt, kappa=method.kappa
+            )
+        self.p: Floats = np.zeros((len(g), 3))
+        self.s: Floats = np.zeros((len(g), 2))
+        self.hessian: Floats = self.p
+        self.diffused = self.u
+        self.weight = 0.0
+
+    def converge(self) -> str:
+        run, scales, exponent = self.run, self.scales, self.problem.exponent
+        self._prepare()
+        tol = run.tol or _TOL * scales.norm
+        limit = run.max_iterations or 5000 + round(10 / scales.relative_h**2)
+        if exponent and run.initial is None and self.relax_boundary is None:
+            # Section 6.1: start from a rough solution of det D²u = K.
+            rough = scales.relative_h**2 * scales.norm
+            run.iterate(lambda: self._step(0), tol=rough, limit=limit)
+            self._recover()
+        try:
+            run.iterate(lambda: self._step(exponent), tol=tol, limit=limit)
+        except Stalled as failure:
+            if self.weight * limit > _ENOUGH_RELAXATION:
+                raise
+            raise Stalled(
+                f"{failure}. The Hessian relaxes too slowly, as it does where "
+                f"{self.problem.source.name} comes near 0: raise beta, or use the default method"
+            ) from None
+
+        stopped = f"the step fell below {tol:.3g} after {run.iterations} iterations"
+        if (unsteady := self._steady_residual()) > _UNSTEADY:
+            raise NotConverged(
+                f"{stopped}, but the flow is far from steady (relative residual {unsteady:.3g}). "
+                "Lower tol, raise dt or beta, or use the default method"
+            )
+        if (residual := self.equation.residual(self.u)) > _LARGE_RESIDUAL:
+            stopped += (
+                f", but the residual of the equation stays large ({residual:.3g}): the mesh is too "
+                "coarse for this scheme, or the data allow no smooth solution"
+            )
+            warn(f"{stopped}.")
+        return stopped
+
+    def report(self) -> Report:
+        p1 = self.p1
+        gap = p1.norm(frobenius_norms(self.p - self.hessian))
+        size = max(
+            p1.norm(frobenius_norms(self.p)), _TOL * self.scales.hessian * self.scales.length
+        )
+        diagnostics = {
+            "residual": self.equation.residual(self.u),
+            "min_u": global_min(p1.comm, self.u) + self.offset,
+            "steady_residual": self._steady_residual(),
+            "hessian_gap": gap,
+            "relative_hessian_gap": gap / size,
+            "boundary_gap": global_max(p1.comm, np.abs(self.u - self.g)[p1.on_boundary]),
+        }
+        return Report(p1.function(self.u + self.offset), diagnostics)
+
+    def _prepare(self) -> None:
+        """Find the rate γ and, unless the user gave one, the start (6.3): Δu = 2√source."""
+        p1 = self.p1
+        laplacian = DirichletSolver(p1, p1.stiffness, reused=True)
+        least = math.sqrt(global_min(p1.comm, self.source[~p1.on_boundary]))
+        gamma = self.method.beta * lowest_eigenvalue(p1, laplacian) * (self.epsilon + least)
+        self.weight = -math.expm1(-gamma * self.dt)
+        if self.run.initial is None:
+            self.u = laplacian.solve(-2 * p1.lumped_mass * np.sqrt(self.source), self.g)
+        self._recover()
+
+    def _recover(self) -> None:
+        self.diffused, self.hessian = self.u, self.hessian_of(self.u)
+        self.p, self.s = positive_part(self.hessian), self.gradient_of(self.u)
+
+    def _step(self, exponent: float) -> dict[str, float]:
+        """Take the step (5.22)–(5.24), or (5.26)–(5.30) with the Robin condition."""
+        diffused = self.diffuse(self.u, self.p, self._determinant(self.s, exponent))
+        u = diffused if self.relax_boundary is None else self.relax_boundary(diffused)
+        step = self.p1.norm(u - self.u)
+        if not step < _BLOWN_UP * self.scales.norm:
+            raise NotConverged(
+                "the iteration diverged. Lower dt, raise epsilon, try gradient='smoothed' if the "
+                "solution is steep at the boundary, or use the default method"
+            )
+        self.u, self.diffused, self.hessian = u, diffused, self.hessian_of(diffused)
+        self.p = positive_part(self.p + self.weight * (self.hessian - self.p))
+        if exponent:
+            self.s += self.weight * (self.gradient_of(diffused) - self.s)
+        return {"residual": step}
+
+    def _determinant(self, s: Floats, exponent: float) -> Floats:
+        """Return F, the value that the equation asks of det D²u."""
+        if not exponent:
+            return self.source
+        return self.source * (1 + s[:, 0] ** 2 + s[:, 1] ** 2) ** exponent
+
+    def _steady_residual(self) -> float:
+        """Return the relative L1 norm of ∂u/∂t, were p and s to catch up with u at once."""
+        p1, u = self.p1, self.diffused
+        determinant = self._determinant(self.gradient_of(u), self.problem.exponent)
+        defect = self.diffuse.defect(u, positive_part(self.hessian), determinant)
+        # With the Robin condition, the two steps of a steady flow undo each other.
+        defect -= p1.lumped_mass * (self.u - u) / self.dt
+        size = global_sum(p1.comm, 2 * p1.lumped_mass @ determinant)
+        size = size or self.scales.hessian**2 * p1.volume
+        return global_sum(p1.comm, np.abs(defect[~p1.on_boundary])) / size
+
+
+def _given(value: float | None, default: float) -> float:
+    return default if value is None else value

@@ -1,0 +1,92 @@
+"""The default methods, which meet the bounds exactly."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from fnpde.core.method import Method, Report, Solver
+from fnpde.core.run import Run
+from fnpde.equations.obstacle.discretisation import Discretisation
+from fnpde.equations.obstacle.problem import Obstacle, ParabolicObstacle
+from fnpde.equations.obstacle.time_stepping import March, TimeStepping
+from fnpde.numerics.bounded_system import BoundedSystem
+from fnpde.numerics.bounds import TOLERANCE, BoundedSolver
+from fnpde.support.arrays import Floats
+from fnpde.support.parallel import global_max
+
+# The transient is over when a step moves u by this share of the largest move of any step.
+_SETTLED = 0.1
+_GROWTH = 4
+# A step predicts the next only if it differs from the last by at most this share.
+_STEADY_PACE = 0.3
+
+
+@dataclass(frozen=True, kw_only=True)
+class ActiveSet(Method[Obstacle]):
+    """Newton's method for the variational inequality, started from a penalty path."""
+
+    name = "default"
+    dimensions = (2, 3)
+
+    def start(self, problem: Obstacle, run: Run) -> Solver:
+        """Set up the system."""
+        return _Elliptic(problem, run)
+
+
+@dataclass(frozen=True, kw_only=True)
+class ActiveSetSteps(TimeStepping):
+    """Backward Euler steps, each solved exactly from the contact set of the one before."""
+
+    name = "default"
+    dimensions = (2, 3)
+
+    def start(self, problem: ParabolicObstacle, run: Run) -> Solver:
+        """Set up the first state."""
+        return _Parabolic(problem, run, self.max_snapshots)
+
+
+class _Elliptic:
+    def __init__(self, problem: Obstacle, run: Run) -> None:
+        self._discrete = Discretisation(problem, run, problem.diffusion)
+        self._system = self._discrete.elliptic(problem)
+        self._solver = BoundedSolver(self._discrete.laplacian)
+        self._tol = run.tol or TOLERANCE
+
+    def converge(self) -> str:
+        self._solver.solve(self._system, self._discrete.guess(), tol=self._tol)
+        return f"the equation, the bounds and complementarity hold to {self._tol:.3g}"
+
+    def report(self) -> Report:
+        return self._discrete.report(self._system, self._solver.u)
+
+
+class _Parabolic(March):
+    def __init__(self, problem: ParabolicObstacle, run: Run, max_snapshots: int) -> None:
+        super().__init__(problem, run, max_snapshots)
+        self._solver = BoundedSolver(self.discrete.laplacian)
+        self._move = self._trend = np.zeros_like(self.u)
+
+    def solve_step(self, system: BoundedSystem, dt: float, guess: Floats | None) -> Floats:
+        if guess is None:
+            # What touched a bound moves with it, and the rest moves on as before.
+            guess = np.where(self.u == self.system.lower, system.lower, self.u + self._trend)
+            guess = np.where(self.u == self.system.upper, system.upper, guess)
+            guess = np.where(np.isfinite(guess), guess, self.u)
+        self._solver.solve(system, guess, tol=self.run.tol or TOLERANCE)
+        move, comm = self._solver.u - self.u, self.run.comm
+        surprise = global_max(comm, np.abs(move - self._move))
+        self._trend = move * (surprise <= _STEADY_PACE * global_max(comm, np.abs(move)))
+        self._move = move
+        return self._solver.u
+
+    def settle(self) -> None:
+        """Lengthen the step until the transient is over; an infinite step then gives the limit."""
+        dt, farthest = self.problem.dt, 0.0
+        while True:
+            moved = self.advance(self.time + dt, dt)
+            change = global_max(self.run.comm, moved[~self.discrete.p1.on_boundary])
+            dt, farthest = _GROWTH * dt, max(farthest, change)
+            if change <= _SETTLED * farthest:
+                break
+        self.advance(self.time + dt, math.inf)

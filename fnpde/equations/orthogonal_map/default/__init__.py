@@ -1,0 +1,1 @@
+"""The default method: a search for the folds by minimising."""

@@ -1,0 +1,190 @@
+"""The C0 interior penalty discretisation that the three methods share.
+
+With Hv = (Δv, v_xx − v_yy, 2 v_xy) in each cell, every equation and matrix has the form
+
+    ∫ s·Hv + σ j(u, v)    or    ∫ Hv·C Hw + σ j(w, v),    j(u, v) = Σₑ |e|⁻¹ ∫ₑ [∂u/∂n] [∂v/∂n],
+
+where e runs over the interior edges. A method gives s and C at the quadrature points, so the same
+few compiled forms serve every method, α and mesh.
+"""
+
+import math
+
+from petsc4py import PETSc
+
+import basix
+import basix.ufl
+import numpy as np
+import ufl
+from dolfinx import fem, la
+from dolfinx.fem import petsc as fem_petsc
+
+from fnpde.core.run import Run
+from fnpde.equations.pucci.operator import Operator, squared_norm
+from fnpde.equations.pucci.problem import Pucci
+from fnpde.meshes.geometry import domain_size, owned_cell_count
+from fnpde.meshes.refinement import curved
+from fnpde.meshes.spaces import (
+    assign,
+    boundary_nodes,
+    function_from,
+    lagrange_space,
+    owned_values,
+)
+from fnpde.numerics.linear import LinearSolver
+from fnpde.numerics.p1 import fix_rows
+from fnpde.support.arrays import Floats
+from fnpde.support.forms import compile_expression, compile_form
+from fnpde.support.parallel import global_max, global_min, global_sum
+
+# Approximate minimum degree: on these wide stencils MUMPS's own choice of ordering is slower.
+_ORDERING = {"mat_mumps_icntl_7": 6}
+
+
+class InteriorPenalty:
+    """A problem on its Lagrange space. Everything here is collective.
+
+    Arrays hold owned nodes, (n,), or the quadrature points of owned cells, (cells, points, ...).
+
+    Args:
+        penalty: σ.
+        as_published: Interpolate g at equally spaced nodes, and weigh every edge by 1/|e|.
+            Otherwise the nodes are Gauss–Lobatto points, and a thin cell's height replaces |e|.
+
+    Attributes:
+        u: The iterate less ``offset``, the middle of g's range, which would only cost digits.
+        weights: The quadrature weights.
+    """
+
+    def __init__(self, problem: Pucci, run: Run, *, penalty: float, as_published: bool) -> None:
+        self.run, self.comm, self.operator = run, run.comm, Operator(problem.alpha)
+        self.mesh = mesh = curved(problem.mesh)
+        self.size = domain_size(mesh)
+        self.space = lagrange_space(mesh, run.degree)
+        self.on_boundary = boundary_nodes(self.space)
+        self._cells = np.arange(owned_cell_count(mesh), dtype=np.int32)
+        points, weights = basix.make_quadrature(mesh.basix_cell(), 2 * run.degree)
+        self.f = problem.f.in_cells(mesh, points)
+        stretch = compile_expression(abs(ufl.JacobianDeterminant(mesh)), points, self.comm)
+        self.weights = stretch.eval(mesh, self._cells).reshape(self.f.shape) * weights
+
+        self.u = self._boundary_values(problem, equally_spaced=as_published)
+        if run.initial is not None:
+            inside = ~self.on_boundary
+            self.u[inside] = run.initial.at_nodes(self.space, inside)[inside] - self.offset
+        self._define_forms(points, penalty, as_published)
+
+    def hessians(self, u: Floats) -> Floats:
+        """Return Hu."""
+        assign(self._function, u)
+        return self._hessian.eval(self.mesh, self._cells).reshape(*self.f.shape, 3)
+
+    def equations(self, u: Floats, s: Floats) -> Floats:
+        """Return ∫ s·Hv + σ j(u, v) for each basis function v, and 0 on the boundary."""
+        assign(self._function, u)
+        self._fill(self._s, s)
+        return np.where(self.on_boundary, 0, _assembled(self._equations))
+
+    def matrix(self, c: Floats, reuse: PETSc.Mat | None = None) -> PETSc.Mat:
+        """Assemble ∫ Hv·C Hw + σ j(w, v), with the identity's rows and columns on the boundary."""
+        matrix = self.run.own(self._jumps.duplicate()) if reuse is None else reuse
+        self._jumps.copy(matrix, PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
+        self._fill(self._c, c)
+        fem_petsc.assemble_matrix(matrix, self._cell_matrix)
+        matrix.assemble()
+        fix_rows(matrix, self.on_boundary)
+        return matrix
+
+    def direct_solver(self, matrix: PETSc.Mat, *, spd: bool) -> LinearSolver:
+        """Return a solver that factorises one of these matrices."""
+        return LinearSolver(self.run, matrix, spd=spd, direct=True, options=_ORDERING)
+
+    def squared_jumps(self, u: Floats) -> Floats:
+        """Return each cell's share of j(u, u), half of each of its edges' terms."""
+        assign(self._function, u)
+        return _assembled(self._jump_shares)[self.cellwise.dofmap.list[self._cells, 0]]
+
+    def integral(self, values: Floats) -> float:
+        """Integrate values at the quadrature points over the domain."""
+        return global_sum(self.comm, self.weights * values)
+
+    def scale(self, u: Floats, hessians: Floats) -> float:
+        """Return ‖D²u‖ + max|u|/size: a size of the second derivatives, even for an affine u."""
+        largest = global_max(self.comm, np.abs(u))
+        return math.sqrt(self.integral(squared_norm(hessians))) + largest / self.size
+
+    def round_off(self, matrix: PETSc.Mat) -> float:
+        """Return the norm, in a matrix's energy, of errors in the last digits of the iterate."""
+        diagonal = self.run.own(matrix.getDiagonal()).array_r[~self.on_boundary]
+        largest = global_max(self.comm, np.abs(self.u))
+        return 4 * math.ulp(1) * largest * math.sqrt(global_sum(self.comm, np.abs(diagonal)))
+
+    def _boundary_values(self, problem: Pucci, *, equally_spaced: bool) -> Floats:
+        """Find g's range, and return g less the offset on the boundary nodes, with 0 inside."""
+        space = self.space
+        if equally_spaced:
+            variant = basix.LagrangeVariant.equispaced
+            element = basix.ufl.element("Lagrange", "triangle", self.run.degree, variant)
+            space = fem.functionspace(self.mesh, element)
+        where = boundary_nodes(space)
+        g = problem.g.at_nodes(space, where)
+        lowest, highest = global_min(self.comm, g[where]), global_max(self.comm, g[where])
+        self.offset, self.half_range = (highest + lowest) / 2, (highest - lowest) / 2
+        g[where] -= self.offset
+        if not equally_spaced:
+            return g
+        converted = fem.Function(self.space)
+        converted.interpolate(function_from(space, g, "g"))
+        return np.where(self.on_boundary, owned_values(converted), 0)
+
+    def _define_forms(self, points: Floats, penalty: float, as_published: bool) -> None:
+        mesh, degree = self.mesh, self.run.degree
+        self.cellwise = lagrange_space(mesh, 0)
+        self._function = u = fem.Function(self.space)
+        self._s, self._c = self._at_points((3,)), self._at_points((3, 3))
+        w, v = ufl.TrialFunction(self.space), ufl.TestFunction(self.space)
+        dx, edges = ufl.dx(mesh, degree=2 * degree), ufl.dS(mesh, degree=2 * degree - 2)
+
+        # On a straight edge this determinant is |e|; unlike FacetArea it exists on curved ones.
+        edge = ufl.classes.FacetJacobianDeterminant(mesh)("+")
+        inverse_height = edge * ufl.avg(1 / abs(ufl.JacobianDeterminant(mesh)))
+        height_share = fem.Constant(mesh, 0.0 if as_published else 0.5)
+        sigma = fem.Constant(mesh, float(penalty))
+        weight = sigma * ufl.max_value(1 / edge, height_share * inverse_height)
+
+        self._hessian = compile_expression(_hessian(u), points, self.comm)
+        self._equations = compile_form(
+            ufl.dot(self._s, _hessian(v)) * dx + weight * _kink(u) * _kink(v) * edges
+        )
+        self._cell_matrix = compile_form(ufl.dot(_hessian(v), self._c * _hessian(w)) * dx)
+        share = ufl.avg(ufl.TestFunction(self.cellwise))
+        self._jump_shares = compile_form(_kink(u) ** 2 / edge * share * edges)
+        # The zero term makes room for the entries of a cell that has no interior edge.
+        room = fem.Constant(mesh, 0.0) * w * v * ufl.dx(mesh, degree=0)
+        jumps = compile_form(weight * _kink(w) * _kink(v) * edges + room)
+        self._jumps = self.run.own(fem_petsc.assemble_matrix(jumps))
+        self._jumps.assemble()
+
+    def _at_points(self, shape: tuple[int, ...]) -> fem.Function:
+        element = basix.ufl.quadrature_element("triangle", shape, degree=2 * self.run.degree)
+        return fem.Function(fem.functionspace(self.mesh, element))
+
+    def _fill(self, function: fem.Function, values: Floats) -> None:
+        places = function.function_space.dofmap.list[: len(self._cells)]
+        function.x.array.reshape(-1, *function.ufl_shape)[places] = values
+
+
+def _hessian(v: ufl.core.expr.Expr) -> ufl.core.expr.Expr:
+    m = ufl.grad(ufl.grad(v))
+    return ufl.as_vector([m[0, 0] + m[1, 1], m[0, 0] - m[1, 1], 2 * m[0, 1]])
+
+
+def _kink(v: ufl.core.expr.Expr) -> ufl.core.expr.Expr:
+    """Return [∂v/∂n]."""
+    return ufl.dot(ufl.jump(ufl.grad(v)), ufl.FacetNormal(v.ufl_function_space().ufl_domain())("+"))
+
+
+def _assembled(form: fem.Form) -> Floats:
+    vector = fem.assemble_vector(form)
+    vector.scatter_reverse(la.InsertMode.add)
+    return vector.array[: vector.index_map.size_local]

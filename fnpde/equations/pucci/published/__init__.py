@@ -1,0 +1,1 @@
+"""The two least-squares methods of Brenner, Sung and Tan."""

@@ -1,0 +1,132 @@
+"""The paper's "active set method": minimise J with √(|z|² + ε) in the place of |z|.
+
+Its only constraints are the boundary values, so the active set never changes and the problem is a
+smooth one without bounds. SNES minimises it by Newton steps with a line search on J.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import Literal
+
+from petsc4py import PETSc
+
+import numpy as np
+
+from fnpde.core.method import Report
+from fnpde.core.run import Run
+from fnpde.equations.pucci.discretisation import InteriorPenalty
+from fnpde.equations.pucci.estimator import report, verdict
+from fnpde.equations.pucci.operator import direction, length
+from fnpde.equations.pucci.problem import Pucci
+from fnpde.equations.pucci.published.functional import Functional, LeastSquares, hessian_unit
+from fnpde.numerics.newton import newton
+from fnpde.support.arrays import Floats
+from fnpde.support.errors import positive_number
+from fnpde.support.parallel import global_sum
+
+_TOL = 1e-5
+_STEP_LIMIT = 300
+
+
+@dataclass(frozen=True, kw_only=True)
+class RegularisedLeastSquares(LeastSquares):
+    """The smooth minimisation of section 4 of the paper.
+
+    Attributes:
+        epsilon: ε for second derivatives of the order of 1. It is scaled with other data.
+    """
+
+    name = "published"
+
+    weight: Literal["tables", "text"] | float = "tables"
+    epsilon: float = 1e-6
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        positive_number("epsilon", self.epsilon)
+
+    def start(self, problem: Pucci, run: Run) -> "_Solver":
+        scheme = InteriorPenalty(problem, run, penalty=1, as_published=True)
+        return _Solver(Functional(scheme, self.weight, self.epsilon * hessian_unit(scheme) ** 2))
+
+
+class _Solver:
+    def __init__(self, functional: Functional) -> None:
+        self.functional, self.scheme, self.run = (
+            functional,
+            functional.scheme,
+            functional.scheme.run,
+        )
+        matrix = self.scheme.matrix(functional.linear_coefficients())
+        self.linear = self.scheme.direct_solver(matrix, spd=True)
+        self.last_deviator: Floats | None = None
+        self.dual = np.zeros((*self.scheme.f.shape, 2))
+
+    def converge(self) -> str:
+        if self.run.initial is None:
+            self._start()
+        self.round_off = self.scheme.round_off(self.linear.matrix)
+
+        def prepare(snes: PETSc.SNES) -> None:
+            snes.setObjective(lambda _, u: self.functional(u.array_r))
+
+        newton(
+            self.run,
+            self.linear,
+            self.scheme.u,
+            residual=self.functional.gradient,
+            update_jacobian=self._update_matrix,
+            measure=self._measure,
+            tol=self.run.tol or _TOL,
+            limit=self.run.max_iterations or _STEP_LIMIT,
+            options={"snes_linesearch_type": "bt", "snes_linesearch_order": 2},
+            prepare=prepare,
+        )
+        return verdict(self.scheme)
+
+    def report(self) -> Report:
+        return report(self.scheme)
+
+    def _start(self) -> None:
+        """Minimise J without the nonlinear part of P."""
+        scheme, functional = self.scheme, self.functional
+        s = scheme.hessians(scheme.u) @ functional.linear_coefficients()
+        s[..., 0] -= functional.weight * scheme.operator.a * scheme.f
+        scheme.u -= self.linear.solve(scheme.equations(scheme.u, s))
+
+    def _measure(self, u: Floats, gradient: Floats) -> dict[str, float]:
+        """Return Newton's decrement, by the last step's matrix, relative to √(2J)."""
+        value = self.functional(u)
+        square = global_sum(self.run.comm, gradient @ self.linear.solve(gradient, count=False))
+        size = max(math.sqrt(2 * value), self.round_off / _TOL)
+        return {"residual": math.sqrt(abs(square)) / (size or 1), "objective": value}
+
+    def _update_matrix(self, u: Floats) -> None:
+        """Assemble J's second derivative, less the negative part that would spoil descent."""
+        functional, operator = self.functional, self.scheme.operator
+        hessians = self.scheme.hessians(u)
+        slopes = operator.slope(hessians, functional.epsilon)
+        c = slopes[..., :, None] * slopes[..., None, :]
+        tension = operator.b * np.maximum(functional.misfit(hessians), 0)
+        c[..., 1:, 1:] += tension[..., None, None] * self._curvature(hessians[..., 1:])
+        self.scheme.matrix(
+            functional.weight * c + functional.bending * np.eye(3), self.linear.matrix
+        )
+
+    def _curvature(self, z: Floats) -> Floats:
+        """Return the second derivative (I − n nᵀ)/s of s = √(|z|² + ε), where n = z/s.
+
+        Near z = 0 it changes too fast for Newton's method. So one factor n is an unknown of its
+        own, with its own Newton step on s n = z; at the minimum the two agree.
+        """
+        epsilon = self.functional.epsilon or 1
+        if (last := self.last_deviator) is not None:
+            n, step = direction(last, epsilon), z - last
+            along = (n * step).sum(axis=-1, keepdims=True)
+            dual = n + (step - self.dual * along) / length(last, epsilon)[..., None]
+            self.dual = dual / np.maximum(length(dual), 1)[..., None]
+        self.last_deviator = z
+        outer = self.dual[..., :, None] * direction(z, epsilon)[..., None, :]
+        return (np.eye(2) - (outer + outer.swapaxes(-1, -2)) / 2) / length(z, epsilon)[
+            ..., None, None
+        ]

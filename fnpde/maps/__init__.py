@@ -1,0 +1,1 @@
+"""What density maps are for: redistributing a mesh, and warping an image."""

@@ -1,0 +1,90 @@
+"""Pictures of a map: the deformed mesh, or a crease pattern and the folded sheet."""
+
+from typing import Any
+
+import numpy as np
+
+from fnpde.meshes.geometry import signed_volumes
+from fnpde.output.grids import Grid, at_nodes, grid_for
+from fnpde.output.record import Record
+from fnpde.plotting.layout import ALARM, Panel, Picture
+from fnpde.plotting.rendering import INK, OBLIQUE, Canvas, borders, part, tetrahedra, triangles
+from fnpde.plotting.scales import ColorScale, Frame, drawable
+from fnpde.support.arrays import Floats
+
+_FRONT, _BACK, _PAPER = "#f4dfb4", "#4d82b0", "#b5651d"
+# Beyond this many cells in view, their edges would hide their colours.
+_MOST_OUTLINED_CELLS = 12_000
+
+
+def draw_deformed_mesh(record: Record, canvas: Canvas) -> Picture:
+    """Draw the image of the mesh coloured by det ∇u; in 3D, without its front half."""
+    grid, images, determinants = _mapped(record)
+    frame = Frame.around(images)
+    points = frame.unit(images)
+    scale = ColorScale.of(determinants, "det ∇u", "viridis", outliers=0.005, noise=1e-5)
+    cells = (triangles if record.dim == 2 else tetrahedra)(points, grid.cells)
+    cells.cell_data.update({"det": scale.unit(determinants), "parent": grid.parents})
+    cells.cell_data["inverted"] = inverted = determinants <= 0
+    cells.point_data["origin"] = Frame.around(grid.points).unit(grid.points)
+    shown = drawable(images).all(axis=1)[grid.cells].all(axis=1)
+    if record.dim == 3:
+        depths = np.bincount(grid.parents, points[grid.cells, 1].mean(axis=1))
+        shown &= (depths >= np.median(depths))[grid.parents]
+    surface = part(cells, shown)
+    if surface.n_cells:
+        lit, folded = record.dim == 3, surface["inverted"].astype(bool)
+        upright = part(surface, ~folded)
+        canvas.surface(upright, lit=lit, scalars="det", cmap=scale.colormap, clim=(0, 1))
+        canvas.surface(part(surface, folded), lit=lit, layer=1, color=ALARM)
+        _draw_edges(canvas, surface)
+    count = len(np.unique(grid.parents[inverted]))
+    legend = {f"{count} inverted cell{'s' * (count > 1)}": ALARM} if count else {}
+    if record.dim == 3:
+        panel = Panel("deformed mesh, front half removed", canvas.view(OBLIQUE))
+    else:
+        panel = Panel("deformed mesh", canvas.view(), frame)
+    return Picture([panel], scale, legend)
+
+
+def draw_folding(record: Record, canvas: Canvas) -> Picture:
+    """Draw the sheet coloured by the sign of det ∇u, beside its image as translucent layers."""
+    grid, images, determinants = _mapped(record)
+    shown = drawable(images).all(axis=1)[grid.cells].all(axis=1)
+    sides = {_FRONT: shown & (determinants > 0), _BACK: shown & ~(determinants > 0)}
+    flat, folded = Frame.around(grid.points), Frame.around(images)
+    sheet = triangles(flat.unit(grid.points), grid.cells)
+    for color, chosen in sides.items():
+        canvas.surface(part(sheet, chosen), color=color)
+    canvas.lines(borders(sheet, determinants > 0), INK, 2)
+    panels = [Panel("crease pattern", canvas.view(), flat)]
+
+    points = folded.unit(images)
+    layers = np.abs(signed_volumes(points[grid.cells[shown]])).sum()
+    sheet = part(triangles(points, grid.cells), shown)
+    canvas.surface(sheet, color=_PAPER, opacity=np.clip(0.6 / (layers or 1), 0.02, 0.4))
+    canvas.lines(borders(sheet, determinants[shown] > 0), INK, 2)
+    panels.append(Panel("folded sheet", canvas.view(), folded))
+    return Picture(panels, legend={"det ∇u > 0": _FRONT, "det ∇u < 0": _BACK})
+
+
+def _mapped(record: Record) -> tuple[Grid, Floats, Floats]:
+    """Return straight cells, the images of their points, and det ∇u on each of them."""
+    grid = grid_for(record.mesh.geometry, [record.u]).flattened()
+    images = at_nodes(record.u, grid.space)
+    with np.errstate(all="ignore"):
+        ratios = signed_volumes(images[grid.cells]) / signed_volumes(grid.points[grid.cells])
+    return grid, images, ratios
+
+
+def _draw_edges(canvas: Canvas, surface: Any) -> None:
+    """Draw the cells' edges, or on a fine mesh the images of evenly spaced coordinate lines."""
+    parents = surface["parent"]
+    if len(np.unique(parents)) > _MOST_OUTLINED_CELLS:
+        for coordinate in surface["origin"].T:
+            if np.ptp(coordinate) > 0:
+                levels = np.linspace(-0.5, 0.5, 41)[1:-1]
+                canvas.lines(surface.contour(levels, coordinate.copy()), INK, 1.5, 0.6)
+    else:
+        canvas.lines(borders(surface, parents), INK, 1.5, 0.6)
+    canvas.lines(borders(surface), INK, 2)

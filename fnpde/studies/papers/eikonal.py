@@ -1,0 +1,83 @@
+"""Section 13 of Dacorogna, Glowinski, Kuznetsov and Pan (2004)."""
+
+from pathlib import Path
+
+from mpi4py import MPI
+
+import numpy as np
+
+from fnpde.core.case import Case
+from fnpde.core.measures import evaluate
+from fnpde.core.run import Run
+from fnpde.core.solution import Solution
+from fnpde.core.solving import solve
+from fnpde.data.conversion import as_data
+from fnpde.equations.eikonal.cases import CASES
+from fnpde.meshes.spaces import owned_values
+from fnpde.numerics.p1 import P1
+from fnpde.studies.papers.tables import Paper, Rerun, Row
+from fnpde.support.parallel import global_max, global_sum
+
+_CASE_NAMES = {
+    "system_max": "maximal",
+    "system_min": "minimal",
+    "system_zero": "fractal",
+    "scalar_dist": "distance",
+    "scalar_roof": "roof",
+}
+_STEP_LIMIT = 10_000
+# The fractal never comes to rest, and the paper does not say when it stopped.
+_FRACTAL_STEPS = 1500
+
+
+def _rerun(row: Row, comm: MPI.Comm) -> Rerun:
+    case = next(each for each in CASES if each.name == _CASE_NAMES[row.case])
+    problem, settings = case.build(row.size, comm), row.settings
+    method = problem.method(
+        "published",
+        dt=float(settings["dt"]),
+        epsilon=float(settings["eps2"]),
+        smoothing=1 / float(settings["dt*eps1"].removeprefix("h^2/")),
+        lift=abs(float(settings["C"])),
+    )
+    limit = _FRACTAL_STEPS if case.exact is None else _STEP_LIMIT
+    published = solve(problem, method, max_iterations=limit, check=False)
+    values = {
+        name: value for name, value in _figures(case, published).items() if name in row.values
+    }
+    if case.exact is None:
+        note = f"after {published.iterations} steps; the figures depend on the path of the flow"
+        return Rerun(values, published.seconds, note=note)
+    default = solve(problem)
+    note = "" if published.converged else published.message
+    error = _figures(case, default)["L2_error"]
+    return Rerun(values, published.seconds, error, default.seconds, note)
+
+
+def _figures(case: Case, solution: Solution) -> dict[str, float]:
+    """Return the paper's quantities. Its norms are of nodal values, with the lumped mass."""
+    mesh = solution.u.function_space.mesh
+    p1, u = P1(mesh, Run(mesh.comm)), owned_values(solution.u)
+    figures = {
+        "L1_norm": global_sum(mesh.comm, p1.lumped_mass @ np.abs(u)),
+        "integral": global_sum(mesh.comm, p1.lumped_mass @ u),
+        "max_value": global_max(mesh.comm, u),
+        "centre_value": float(evaluate(solution, (0.5, 0.5))),
+    }
+    if case.exact is not None:
+        error = u - as_data(case.exact, "exact", mesh).at_nodes(solution.u.function_space)
+        figures |= {"L2_error": p1.norm(error), "Linf_error": global_max(mesh.comm, np.abs(error))}
+    return figures
+
+
+PAPER = Paper(
+    name="eikonal-obstacle",
+    citation=(
+        "B. Dacorogna, R. Glowinski, Y. Kuznetsov and T.-W. Pan, On a conjugate gradient/Newton/"
+        "penalty method for the solution of obstacle problems. Application to the solution of an "
+        "Eikonal system with Dirichlet boundary conditions (2004)"
+    ),
+    tables=Path(__file__).with_suffix(".csv"),
+    rerun=_rerun,
+    is_coarse=lambda row: row.size >= 1 / 128,
+)

@@ -1,0 +1,175 @@
+"""Reruns of the paper's twelve tables.
+
+The paper's h is not an edge length, and it gives ε only as about h². Its meshes are matched by
+their H1 errors on the smooth case, and ε by the errors of each table.
+"""
+
+import dataclasses
+import math
+import warnings
+from collections.abc import Callable
+from fractions import Fraction
+from pathlib import Path
+from typing import NamedTuple
+
+from mpi4py import MPI
+
+from dolfinx.mesh import Mesh
+
+from fnpde.core.measures import error
+from fnpde.core.solution import Solution
+from fnpde.core.solving import solve
+from fnpde.data.conversion import DataLike
+from fnpde.equations.jacobian.cases import CASES
+from fnpde.equations.jacobian.problem import PrescribedJacobian
+from fnpde.equations.jacobian.published import Relaxation
+from fnpde.meshes import cracked_disk, disk, pacman
+from fnpde.meshes.geometry import cell_corners, longest_edges
+from fnpde.meshes.spaces import owned_values
+from fnpde.studies.papers.ring_mesh import ring_disk
+from fnpde.studies.papers.tables import Paper, Rerun, Row
+from fnpde.support.parallel import global_max
+
+_MOST_SWEEPS = 999
+# The paper's h on the four levels of each family of meshes.
+_LEVELS = {
+    "disk_structured": ("0.0831", "0.0421", "0.0209", "0.0104"),
+    "disk_unstructured": ("0.1327", "0.0665", "0.0332", "0.0166"),
+    "pacman_unstructured": ("0.0747", "0.0503", "0.0252", "0.0126"),
+    "cracked_unstructured": ("0.1525", "0.0971", "0.0486", "0.0243"),
+}
+# The domain, and the size of our coarsest mesh of it.
+_UNSTRUCTURED: dict[str, tuple[Callable[..., Mesh], float]] = {
+    "disk_unstructured": (disk, 0.16),
+    "pacman_unstructured": (pacman, 0.126),
+    "cracked_unstructured": (cracked_disk, 0.255),
+}
+_CASE_NAMES = {
+    "smooth_inequality_f0": "inequality-smooth",
+    "nonsmooth_gradient": "nonsmooth-gradient",
+}
+
+
+class _Experiment(NamedTuple):
+    """The rows that differ only in h. ``eta`` is 0 unless f is the smoothed point mass."""
+
+    case: str
+    mesh: str
+    regularised: bool
+    eta: Fraction
+
+
+class _Outcome(NamedTuple):
+    published: Solution
+    figures: Rerun
+
+
+# Tables 9 to 12 share runs, and each level starts from the one before.
+_outcomes: dict[tuple[_Experiment, int, int], _Outcome] = {}
+
+
+def _rerun(row: Row, comm: MPI.Comm) -> Rerun:
+    eta = Fraction(row.settings.get("eta", 0))
+    case = f"dirac-{eta.denominator}" if eta else _CASE_NAMES.get(row.case, row.case)
+    experiment = _Experiment(case, row.mesh, row.settings["eps"] != "0", eta)
+    figures = _outcome(experiment, _level(row), comm).figures
+    values = {name: figures.values[name] for name in row.values if name in figures.values}
+    return dataclasses.replace(figures, values=values)
+
+
+def _level(row: Row) -> int:
+    return _LEVELS[row.mesh].index(row.h)
+
+
+def _outcome(experiment: _Experiment, level: int, comm: MPI.Comm) -> _Outcome:
+    key = (experiment, level, comm.py2f())
+    if key not in _outcomes:
+        coarser = _outcome(experiment, level - 1, comm) if level else None
+        with warnings.catch_warnings():
+            # The tables' coarse meshes are meant to leave large errors and inverted cells.
+            warnings.simplefilter("ignore", UserWarning)
+            _outcomes[key] = _run(experiment, _mesh(experiment.mesh, level, comm), coarser)
+    return _outcomes[key]
+
+
+def _mesh(family: str, level: int, comm: MPI.Comm) -> Mesh:
+    if family not in _UNSTRUCTURED:
+        return ring_disk(8 * 2**level, comm=comm)
+    domain, coarsest = _UNSTRUCTURED[family]
+    return domain(coarsest / 2**level, comm=comm)
+
+
+def _run(experiment: _Experiment, mesh: Mesh, coarser: _Outcome | None) -> _Outcome:
+    case = next(each for each in CASES if each.name == experiment.case)
+    problem = PrescribedJacobian(mesh, **case.arguments, normalize=True)
+    default = solve(problem, check=False)
+    longest = global_max(mesh.comm, longest_edges(cell_corners(mesh)))
+    epsilon, notes = longest**2 * experiment.regularised, []
+    if experiment.eta:
+        epsilon /= 3
+        # The tables were computed with the f that falls short of the area, which users cannot pose.
+        printed = problem._target.f / float(1 + experiment.eta**2)
+        problem._target = dataclasses.replace(problem._target, f=printed)
+        notes.append("f as printed, without the factor 1 + η² that the default is given")
+    published = solve(
+        problem,
+        Relaxation(epsilon=epsilon),
+        initial=coarser.published if coarser else None,
+        max_iterations=_MOST_SWEEPS,
+        check=False,
+    )
+    if not published.converged:
+        notes.append(f"stopped after {published.iterations} sweeps")
+    if case.exact is None:
+        notes.append("the default's error is its residual")
+
+    values = _measures(published, case.exact)
+    if experiment.eta:
+        values["max_f"] = float(experiment.eta**-2)
+    if coarser and case.exact:
+        for norm in ("L2", "H1"):
+            ratio = coarser.figures.values[f"error_{norm}"] / values[f"error_{norm}"]
+            values[f"rate_{norm}"] = math.log2(ratio)
+    figures = Rerun(
+        values,
+        seconds=published.seconds,
+        default_error=error(default, case.exact) if case.exact else default.diagnostics["residual"],
+        default_seconds=default.seconds,
+        note="; ".join(notes),
+    )
+    return _Outcome(published, figures)
+
+
+def _measures(solution: Solution, exact: DataLike | None) -> dict[str, float]:
+    comm = solution.u.function_space.mesh.comm
+    values = {
+        "residual_L2": solution.diagnostics["residual"],
+        "lambda_mean": solution.diagnostics["multiplier_mean"],
+        "lambda_std": solution.diagnostics["multiplier_std"],
+        "iterations": solution.iterations,
+    }
+    for name, field in solution.fields.items():
+        values[f"max_{name}"] = global_max(comm, abs(owned_values(field)))
+    if exact is not None:
+        l2, h1 = error(solution, exact), error(solution, exact, "H1")
+        values |= {"error_L2": l2, "error_H1": math.sqrt(h1**2 - l2**2)}
+    return values
+
+
+def _is_coarse(row: Row) -> bool:
+    # Tables 10 and 11 have rows on the third level only.
+    if row.table in ("10", "11"):
+        return row.settings["eta"] == "1/32"
+    return _level(row) < 2
+
+
+PAPER = Paper(
+    name="jacobian",
+    citation=(
+        "A. Caboussat, R. Glowinski and D. Gourzoulidis, A least-squares method for the solution "
+        "of the non-smooth prescribed Jacobian equation, Journal of Scientific Computing (2022)"
+    ),
+    tables=Path(__file__).with_suffix(".csv"),
+    rerun=_rerun,
+    is_coarse=_is_coarse,
+)

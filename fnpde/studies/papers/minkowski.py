@@ -1,0 +1,137 @@
+"""Tables 1 to 6 of Liu, Leung and Qian (2024), rerun."""
+
+import dataclasses
+import functools
+import math
+import warnings
+from collections.abc import Callable
+from fractions import Fraction
+from pathlib import Path
+from typing import Any
+
+from mpi4py import MPI
+
+from dolfinx.mesh import Mesh
+
+from fnpde.core.measures import error
+from fnpde.core.run import Run
+from fnpde.core.solution import Solution
+from fnpde.core.solving import solve
+from fnpde.data.conversion import DataLike, as_data
+from fnpde.equations.monge_ampere.cases import CASES
+from fnpde.meshes import disk, half_disk, square
+from fnpde.meshes.spaces import owned_values
+from fnpde.numerics.p1 import P1
+from fnpde.studies.papers.tables import Paper, Rerun, Row
+
+_CASE_NAMES = {
+    "example1_alpha1": "minkowski/quadratic",
+    "example1_alpha2": "minkowski/anisotropic",
+    "example2": "minkowski/half-sphere",
+    "example3": "minkowski/flat-rim",
+}
+# The other meshes are the square with its diagonals along (1, 1).
+_DOMAINS: dict[str, Callable[..., Mesh]] = {
+    "symmetric_square": functools.partial(square, pattern="crossed"),
+    "unstructured_square": functools.partial(square, pattern="unstructured"),
+    "unstructured_half_unit_disk": functools.partial(disk, radius=0.5, center=(0.5, 0.5)),
+    "half_disk": half_disk,
+}
+_OWN_MESH = "the paper's unstructured mesh is not available, so this is another of the same h"
+_NO_INTERIOR = "the paper does not say which region its interior norm covers"
+
+_finished: dict[tuple[Row, int], Rerun] = {}
+
+
+def _rerun(row: Row, comm: MPI.Comm) -> Rerun:
+    if "scheme" not in row.settings:
+        return Rerun({}, note=f"{row.params}, whose wide-stencil method is not part of fnpde")
+    result = _run_once(row, comm)
+    values = dict(result.values)
+    if "L2_rate" in row.values:
+        twice = dataclasses.replace(row, h=str(2 * Fraction(row.h)))
+        coarser = _run_once(next(each for each in PAPER.rows() if each == twice), comm).values
+        for norm in ("L2", "Linf"):
+            values[f"{norm}_rate"] = math.log2(coarser[f"{norm}_error"] / values[f"{norm}_error"])
+    return dataclasses.replace(
+        result, values={name: values[name] for name in row.values if name in values}
+    )
+
+
+def _run_once(row: Row, comm: MPI.Comm) -> Rerun:
+    """Remember each run, since the rates of the next row need it."""
+    if (row, comm.size) not in _finished:
+        _finished[row, comm.size] = _run(row, comm)
+    return _finished[row, comm.size]
+
+
+def _run(row: Row, comm: MPI.Comm) -> Rerun:
+    case = next(each for each in CASES if each.full_name == _CASE_NAMES[row.case])
+    problem = case.on(_DOMAINS.get(row.mesh, square)(row.size, comm=comm))
+    method = problem.method("published", **_parameters(row))
+    with warnings.catch_warnings():
+        # The row's errors say how far off a coarse mesh is.
+        warnings.filterwarnings("ignore", ".*residual of the equation")
+        published = solve(problem, method, tol=_tolerance(row), check=False)
+        default = solve(problem, check=False)
+
+    values = {
+        "iterations": published.iterations,
+        "step_norm": published.history[-1]["residual"],
+        "min_u": published.diagnostics["min_u"],
+        "p_minus_D2u_L2": published.diagnostics["hessian_gap"],
+        "p_minus_D2u_relative": published.diagnostics["relative_hessian_gap"],
+    }
+    notes = [f"{s.method} method {s.message}" for s in (published, default) if not s.converged]
+    if row.mesh.startswith(("unstructured", "half_disk")):
+        notes.append(_OWN_MESH)
+    default_error = None
+    if case.exact is None:
+        minimum = default.diagnostics["min_u"]
+        notes += [_NO_INTERIOR, f"the default method's minimum is {minimum:.4f}"]
+    else:
+        values["L2_error"] = _nodal_l2_error(published, case.exact)
+        values["Linf_error"] = error(published, case.exact, "max")
+        default_error = _nodal_l2_error(default, case.exact)
+    return Rerun(values, published.seconds, default_error, default.seconds, "; ".join(notes))
+
+
+def _parameters(row: Row) -> dict[str, Any]:
+    h, settings = row.size, row.settings
+    parameters = {
+        "dt": 2 * h**2,
+        "epsilon": h**2,
+        "epsilon1": h**2,
+        "hessian": "single" if settings["hessian"] == "5.13" else "double",
+        "kappa": float(settings["kappa"]) if "kappa" in settings else None,
+    }
+    if row.case == "example2":
+        # The paper gives no β; 1 fits this example's step counts, as 1/4 does the others'.
+        parameters |= {"dt": h**2, "epsilon": h, "gradient": "smoothed", "beta": 1}
+    return parameters
+
+
+def _tolerance(row: Row) -> float:
+    """Return the stated tolerance, or else the power of ten above the row's last step."""
+    if "tol" in row.settings:
+        return float(row.settings["tol"])
+    return 10.0 ** math.ceil(math.log10(row.values["step_norm"]))
+
+
+def _nodal_l2_error(solution: Solution, exact: DataLike) -> float:
+    """Return the paper's L2 error: that of the nodal values, with the lumped mass."""
+    mesh = solution.u.function_space.mesh
+    p1 = P1(mesh, Run(mesh.comm))
+    return p1.norm(owned_values(solution.u) - as_data(exact, "exact", mesh).at_nodes(p1.space))
+
+
+PAPER = Paper(
+    name="minkowski",
+    citation=(
+        "H. Liu, S. Leung and J. Qian, Operator-splitting/finite element methods for the "
+        "Minkowski problem, SIAM J. Sci. Comput. 46 (2024), doi:10.1137/23M1590779"
+    ),
+    tables=Path(__file__).with_suffix(".csv"),
+    rerun=_rerun,
+    is_coarse=lambda row: row.size >= 1 / 40,
+)

@@ -1,0 +1,144 @@
+"""The tables of Brenner, Sung and Tan, rerun."""
+
+import math
+import warnings
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from mpi4py import MPI
+
+import numpy as np
+from dolfinx.mesh import Mesh
+
+from fnpde.core.measures import error
+from fnpde.core.solution import Solution
+from fnpde.core.solving import solve
+from fnpde.data.conversion import as_data
+from fnpde.equations.pucci.cases import CORNER_PLATEAUS, PARABOLOID, radial
+from fnpde.equations.pucci.operator import Operator
+from fnpde.equations.pucci.problem import Pucci
+from fnpde.meshes import square
+from fnpde.meshes.refinement import refined
+from fnpde.meshes.spaces import lagrange_space
+from fnpde.studies.papers.tables import Paper, Rerun, Row
+from fnpde.support.parallel import global_max
+
+_METHODS = {"active_set": "published", "admm": "admm"}
+_NORMS = {"e2_rel": "H2", "e1_rel": "H1", "e0_rel": "L2"}
+_ITERATION_LIMIT = 3000
+# The paper divides Example 17's errors by the norms of its solution at h = 2⁻⁶. Those of the
+# default at 2⁻⁵ stand in for them, so that a coarse row needs no long run.
+_REFERENCE_LEVEL = 5
+
+# By communicator and trial, since several tables share each run.
+_solutions: dict[tuple[int, "_Trial"], Solution] = {}
+
+
+def nested_square(level: int, comm: MPI.Comm = MPI.COMM_WORLD) -> Mesh:
+    """Return the paper's mesh for h = 2^-level: the square cut by its diagonals, then refined."""
+    mesh = square(1, "crossed", comm=comm)
+    for _ in range(level):
+        mesh = refined(mesh)
+    return mesh
+
+
+@dataclass(frozen=True)
+class _Trial:
+    """One method on one example and mesh."""
+
+    example: str
+    alpha: float
+    method: str
+    level: int
+
+    @property
+    def exact(self) -> str | None:
+        return {"Example 15": radial(self.alpha), "Example 16": PARABOLOID}.get(self.example)
+
+    def solution(self, comm: MPI.Comm) -> Solution:
+        if (key := (comm.py2f(), self)) not in _solutions:
+            f = 2 * self.alpha + 2 if self.exact == PARABOLOID else 0
+            mesh = nested_square(self.level, comm)
+            problem = Pucci(mesh, f, self.exact or CORNER_PLATEAUS, alpha=self.alpha)
+            # The coarsest meshes break the maximum principle, in the paper too.
+            with warnings.catch_warnings(action="ignore", category=UserWarning):
+                _solutions[key] = solve(
+                    problem, self.method, max_iterations=_ITERATION_LIMIT, check=False
+                )
+        return _solutions[key]
+
+    def value(self, quantity: str, comm: MPI.Comm) -> float:
+        """Return the figure that the paper's tables give under this name."""
+        if quantity.endswith("_order"):
+            name, coarser = quantity.removesuffix("_order"), replace(self, level=self.level - 1)
+            return math.log2(coarser.value(name, comm) / self.value(name, comm))
+        if quantity.endswith("_rel"):
+            return self._relative_error(quantity, comm)
+        solution = self.solution(comm)
+        eta, jumps = solution.diagnostics["eta"], solution.diagnostics["jumps"]
+        # The tables divide the equation by b.
+        misfit, scaled = eta - jumps, (eta - jumps) / Operator(self.alpha).b
+        functional = solution.diagnostics["functional"] + (scaled**2 - misfit**2) / 2
+        figures = {"eta": scaled + jumps, "J": functional, "J_eps": functional}
+        return (figures | {"cpu_s": solution.seconds})[quantity]
+
+    def _relative_error(self, quantity: str, comm: MPI.Comm) -> float:
+        """Compare with the exact solution, or else with that on the next finer mesh."""
+        u, norm = self.solution(comm), _NORMS.get(quantity)
+        if self.exact is None:
+            finer = replace(self, level=self.level + 1).solution(comm)
+            size = replace(self, method="default", level=_REFERENCE_LEVEL).solution(comm)
+            distance = error(finer, u, norm) if norm else _at_vertices(u, finer, comm)
+        else:
+            size = replace(self, method="default", level=3).solution(comm)
+            distance = error(u, self.exact, norm) if norm else _at_vertices(u, self.exact, comm)
+        return distance / error(size, 0, norm or "max")
+
+
+def _at_vertices(solution: Solution, other: Solution | str, comm: MPI.Comm) -> float:
+    """Return the largest difference at the vertices of the first solution's mesh."""
+    mesh = solution.u.function_space.mesh
+    ours, theirs = (
+        as_data(each, "u", mesh).at_nodes(lagrange_space(mesh))
+        for each in (solution.u, other.u if isinstance(other, Solution) else other)
+    )
+    return global_max(comm, np.abs(ours - theirs))
+
+
+def _rerun(row: Row, comm: MPI.Comm) -> Rerun:
+    method, level = _METHODS[row.settings["solver"]], round(-math.log2(row.size))
+    trial = _Trial(row.case, float(row.settings["alpha"]), method, level)
+    default, solution = replace(trial, method="default"), trial.solution(comm)
+    # Beside a table of η, J or times stands the default's η.
+    measure = "e2_rel" if "e2_rel" in row.values else "eta"
+    return Rerun(
+        values={quantity: trial.value(quantity, comm) for quantity in row.values},
+        seconds=solution.seconds,
+        default_error=default.value(measure, comm),
+        default_seconds=default.solution(comm).seconds,
+        note=_note(row, trial) if solution.converged else solution.message,
+    )
+
+
+def _note(row: Row, trial: _Trial) -> str:
+    if "cpu_s" in row.values:
+        return "the paper's times are for another optimiser and machine"
+    if trial.method == "admm" and trial.level < 4:
+        return "the paper's ADMM stopped above the minimum of J on the meshes with h > 2^-4"
+    if row.table == "3" and trial.level == 5:
+        return "the printed J is below its term h⁴‖D²u‖²/2 alone, 3.8e-8"
+    if trial.example == "Example 16":
+        return "u lies on the kink of the operator, so the figures depend on the optimiser"
+    return ""
+
+
+PAPER = Paper(
+    name="pucci",
+    citation=(
+        "S. C. Brenner, L.-Y. Sung and Z. Tan, A finite element method for a two-dimensional "
+        "Pucci equation, Comptes Rendus Mécanique 351 (S1), 2023, 261–276"
+    ),
+    tables=Path(__file__).with_suffix(".csv"),
+    rerun=_rerun,
+    is_coarse=lambda row: row.size >= (2**-3 if "e2_rel" in row.values else 2**-4),
+)

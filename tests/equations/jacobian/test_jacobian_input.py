@@ -1,0 +1,104 @@
+import numpy as np
+import pytest
+
+import fnpde
+from fnpde import meshes
+from fnpde.equations.jacobian.averaging import resolved_means
+from fnpde.meshes.geometry import cell_volumes
+from fnpde.meshes.spaces import owned_values
+from fnpde.studies.papers.ring_mesh import ring_disk
+
+
+@pytest.fixture(scope="module")
+def mesh():
+    return meshes.square(1 / 8)
+
+
+@pytest.mark.parametrize("f", [0.98, 1.0, 1.02])
+def test_a_small_mismatch_is_rescaled_and_recorded(mesh, f):
+    solution = fnpde.solve(fnpde.PrescribedJacobian(mesh, f))
+    assert solution.diagnostics["f_scale"] == pytest.approx(1 / f)
+    assert solution.diagnostics["residual"] < 1e-12
+
+
+@pytest.mark.parallel
+@pytest.mark.parametrize("f", [0.975, 1.025, 3])
+def test_a_large_mismatch_is_refused_with_both_numbers(mesh, f):
+    with pytest.raises(fnpde.InputError, match=rf"to {6 * f:g}, but the area .* is 6, .*normalize"):
+        fnpde.PrescribedJacobian(mesh, 6 * f, "2*x + 100, 3*y + x")
+
+
+def test_normalize_takes_any_positive_multiple(mesh):
+    solution = fnpde.solve(fnpde.PrescribedJacobian(mesh, 5, "2*x, y", normalize=True))
+    assert solution.diagnostics["f_scale"] == pytest.approx(0.4)
+    assert owned_values(solution.fields["det_grad_u"]) == pytest.approx(2)
+
+
+@pytest.mark.parametrize(("f", "g"), [(0, None), (-1, None), (1, "y, x"), (1, (0, 0))])
+def test_normalize_cannot_mend_a_sign_or_a_zero(mesh, f, g):
+    with pytest.raises(fnpde.InputError, match="No positive factor"):
+        fnpde.PrescribedJacobian(mesh, f, g, normalize=True)
+
+
+def test_the_inequality_refuses_only_an_excess(mesh):
+    def scale(f, **options):
+        problem = fnpde.PrescribedJacobian(mesh, f, inequality=True, **options)
+        return fnpde.solve(problem).diagnostics["f_scale"]
+
+    assert scale(0.3) == scale(0.3, normalize=True) == scale(-2) == 1
+    assert scale(1.01) == pytest.approx(1 / 1.01)
+    assert scale(2, normalize=True) == pytest.approx(0.5)
+    with pytest.raises(fnpde.InputError, match=r"integrates to 1\.5.*at most"):
+        scale(1.5)
+
+
+def test_a_fold_whose_signs_cancel_is_not_rescaled(mesh):
+    problem = fnpde.PrescribedJacobian(mesh, "where(x < 0.5, -1, 1.001)", "abs(x - 0.5), y")
+    assert problem._target.f_scale == 1
+
+
+@pytest.mark.parametrize("width", [1 / 8, 1 / 64, 1 / 512])
+def test_a_peak_narrower_than_the_cells_keeps_its_mass(width):
+    mesh = ring_disk(12)
+    f = f"{width**2}/({width**2} + (x - 0.01)^2 + y^2)^2"
+    means = resolved_means(fnpde.PrescribedJacobian(mesh, f).f, mesh)
+    assert cell_volumes(mesh) @ means == pytest.approx(np.pi / (1 + width**2), rel=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ({"f": "x, y"}, "f must be a scalar"),
+        ({"f": "sqrt(x - 0.5)"}, r"f is not finite at \("),
+        ({"f": 1, "g": "x"}, "g must be a vector of 2"),
+        ({"f": 1, "g": "1/x, y"}, r"g is not finite at \(0"),
+        ({"f": 1, "inequality": "no"}, "inequality must be True or False"),
+        ({"f": 1, "normalize": 2}, "normalize must be True or False"),
+    ],
+)
+def test_bad_data_is_refused(mesh, arguments, message):
+    with pytest.raises(fnpde.InputError, match=message):
+        fnpde.PrescribedJacobian(mesh, **arguments)
+
+
+@pytest.mark.parametrize(
+    ("method", "name", "value"),
+    [
+        ("default", "epsilon", 0),
+        ("default", "preconditioner", "newton"),
+        ("published", "epsilon", -1),
+        ("published", "omega", 2.1),
+        ("published", "omega", 0),
+        ("published", "omega_step", 0),
+        ("published", "mu", -1),
+        ("published", "mu_factor", 1),
+    ],
+)
+def test_bad_parameters_are_refused(method, name, value):
+    with pytest.raises(fnpde.InputError, match=name):
+        fnpde.PrescribedJacobian.method(method, **{name: value})
+
+
+def test_the_published_scheme_refuses_tetrahedra():
+    with pytest.raises(fnpde.InputError, match="2D only"):
+        fnpde.solve(fnpde.PrescribedJacobian(meshes.cube(0.5), 1), "published")

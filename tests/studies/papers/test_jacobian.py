@@ -1,0 +1,49 @@
+from mpi4py import MPI
+
+import pytest
+
+from fnpde.studies.papers.jacobian import PAPER
+
+ROWS = PAPER.rows()
+TARGETED = [row for row in ROWS if int(row.table) <= 9]
+
+
+def label(row):
+    return f"table{row.table}-{row.params}-{row.h}"
+
+
+def marked(row):
+    coarsest = next(each for each in ROWS if each.table == row.table)
+    marks = [] if row.h == coarsest.h else [pytest.mark.slow]
+    if label(row) == "table8-eps=0-0.0104":
+        reason = "neither run has come to rest after 999 sweeps, and this residual is 31% lower"
+        marks.append(pytest.mark.xfail(reason=reason))
+    return pytest.param(row, marks=marks, id=label(row))
+
+
+@pytest.mark.parametrize("row", [marked(row) for row in TARGETED])
+def test_the_published_scheme_reproduces_the_tables(row):
+    values = PAPER.rerun(row, MPI.COMM_WORLD).values
+    assert set(values) == set(row.values)
+    if row.table == "8":
+        assert values["residual_L2"] == pytest.approx(row.values["residual_L2"], rel=0.3)
+    else:
+        assert 0.5 < values["error_L2"] / row.values["error_L2"] < 2
+    if "error_H1" in values:
+        assert values["error_H1"] == pytest.approx(row.values["error_H1"], rel=0.4)
+
+
+def test_the_point_mass_is_rerun_on_nested_meshes_beside_the_default():
+    errors, peaks = (
+        next(row for row in ROWS if row.table == table and PAPER.is_coarse(row))
+        for table in ("10", "11")
+    )
+    rerun = PAPER.rerun(errors, MPI.COMM_WORLD)
+    assert rerun.values["error_L2"] == pytest.approx(errors.values["error_L2"], rel=0.15)
+    assert rerun.default_error < 0.6 * rerun.values["error_L2"]
+    values = PAPER.rerun(peaks, MPI.COMM_WORLD).values
+    assert values["max_det_grad_u"] < values["max_det_p"] < values["max_f"] == peaks.values["max_f"]
+
+
+def test_every_table_has_a_coarse_row():
+    assert {int(row.table) for row in ROWS if PAPER.is_coarse(row)} == set(range(1, 13))
