@@ -1,7 +1,7 @@
 """Linear solves through PETSc: direct or multigrid by size, counted, and never failing silently."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, Literal
 
 from petsc4py import PETSc
 
@@ -16,6 +16,8 @@ from fnpde.support.parallel import global_any
 _DIRECT_LIMITS = {(2, False): 20_000, (2, True): 1_500_000, (3, False): 3_000, (3, True): 30_000}
 _FACTORISATIONS = ("lu", "cholesky")
 _RTOL = 1e-10
+# MUMPS's codes. In 2D either ordering takes a fraction of the time of its own choice.
+_ORDERINGS = {"minimum degree": 6, "minimum fill": 2}
 
 
 def prefers_direct(rows: int, dim: int, *, reused: bool) -> bool:
@@ -23,7 +25,30 @@ def prefers_direct(rows: int, dim: int, *, reused: bool) -> bool:
     return rows <= _DIRECT_LIMITS[dim, reused]
 
 
-def direct_options(matrix: PETSc.Mat, *, spd: bool) -> dict[str, Any]:
+def factor_options(
+    matrix: PETSc.Mat,
+    ordering: Literal["minimum degree", "minimum fill"] | None = None,
+    *,
+    serial_up_to: float = 0,
+) -> dict[str, Any]:
+    """Return the ``options`` of a LinearSolver that tune its factorisation.
+
+    Args:
+        ordering: How MUMPS orders the unknowns; without one it chooses.
+        serial_up_to: On one rank, PETSc factorises a matrix of at most this many rows itself. Its
+            factors are slower to compute than those of MUMPS, and quicker to solve with.
+    """
+    if matrix.comm.size == 1 and matrix.getSize()[0] <= serial_up_to:
+        return {
+            "pc_factor_mat_solver_type": "petsc",
+            "pc_factor_mat_ordering_type": "nd",
+            # The test for a zero pivot is absolute, and would refuse the masses of a tiny domain.
+            "pc_factor_zeropivot": 0,
+        }
+    return {} if ordering is None else {"mat_mumps_icntl_7": _ORDERINGS[ordering]}
+
+
+def _direct_options(*, spd: bool) -> dict[str, Any]:
     """Return the options of a sparse factorisation."""
     package = "mumps" if PETSc.Sys.hasExternalPackage("mumps") else "petsc"
     return {
@@ -35,7 +60,7 @@ def direct_options(matrix: PETSc.Mat, *, spd: bool) -> dict[str, Any]:
     }
 
 
-def multigrid_options(*, spd: bool) -> dict[str, Any]:
+def _multigrid_options(*, spd: bool) -> dict[str, Any]:
     """Return the options of a Krylov method with algebraic multigrid."""
     krylov = {"ksp_type": "cg"} if spd else {"ksp_type": "gmres", "ksp_pc_side": "right"}
     return krylov | {"ksp_rtol": _RTOL, "ksp_max_it": 500, "pc_type": "gamg"}
@@ -69,7 +94,7 @@ class LinearSolver:
             direct = user["pc_type"] in _FACTORISATIONS
         elif "ksp_type" in user:
             direct = user["ksp_type"] == "preonly"
-        usual = direct_options(matrix, spd=spd) if direct else multigrid_options(spd=spd)
+        usual = _direct_options(spd=spd) if direct else _multigrid_options(spd=spd)
         if "ksp_type" in user:
             usual.pop("ksp_pc_side", None)
         self.options = usual | ({} if self._chosen_by_user else dict(options or {})) | user

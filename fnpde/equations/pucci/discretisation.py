@@ -31,14 +31,11 @@ from fnpde.meshes.spaces import (
     lagrange_space,
     owned_values,
 )
-from fnpde.numerics.linear import LinearSolver
+from fnpde.numerics.linear import LinearSolver, factor_options
 from fnpde.numerics.p1 import fix_rows
 from fnpde.support.arrays import Floats
 from fnpde.support.forms import compile_expression, compile_form
 from fnpde.support.parallel import global_max, global_min, global_sum
-
-# Approximate minimum degree: on these wide stencils MUMPS's own choice of ordering is slower.
-_ORDERING = {"mat_mumps_icntl_7": 6}
 
 
 class InteriorPenalty:
@@ -97,7 +94,8 @@ class InteriorPenalty:
 
     def direct_solver(self, matrix: PETSc.Mat, *, spd: bool) -> LinearSolver:
         """Return a solver that factorises one of these matrices."""
-        return LinearSolver(self.run, matrix, spd=spd, direct=True, options=_ORDERING)
+        options = factor_options(matrix, "minimum degree")
+        return LinearSolver(self.run, matrix, spd=spd, direct=True, options=options)
 
     def squared_jumps(self, u: Floats) -> Floats:
         """Return each cell's share of j(u, u), half of each of its edges' terms."""
