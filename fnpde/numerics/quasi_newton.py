@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fnpde.core.run import Run, Stalled
+from fnpde.numerics.line_search import backtrack
 from fnpde.support.arrays import Floats
 from fnpde.support.parallel import global_sum
 
@@ -20,7 +21,6 @@ type Energy = Callable[[Floats], tuple[float, Floats]]
 type Measure = Callable[[Floats, Floats, Floats], Mapping[str, float]]
 
 _SUFFICIENT_DECREASE = 1e-4
-_MOST_HALVINGS = 40
 # A shorter step shows that the quadratic model is poor.
 _TRUSTED_STEP = 0.25
 _ROUND_OFF = 1e-14
@@ -112,7 +112,7 @@ class _Descent:
         old_gradient, old_preconditioned = self.gradient, self.preconditioned
         direction = self._direction()
         length = self._advance(direction)
-        if length == 0:
+        if length is None:
             if self.age == 0:
                 raise Stalled("no step lowers the energy")
             self.begin()
@@ -148,20 +148,20 @@ class _Descent:
             direction += (weight - self._dot(pair.change, direction) / pair.curvature) * pair.step
         return direction
 
-    def _advance(self, direction: Floats) -> float:
-        """Move u by the longest of 1, 1/2, ... times the direction that is good, and return it."""
-        slope = self._dot(self.gradient, direction)
-        if not slope < 0:
-            return 0.0
-        for length in 0.5 ** np.arange(_MOST_HALVINGS):
+    def _advance(self, direction: Floats) -> float | None:
+        """Move u along the direction, and return the length of the step, if a good one exists."""
+        before, slope = self.value, self._dot(self.gradient, direction)
+
+        def take_if_good(length: float) -> bool:
             trial = self.u + length * direction
             value, gradient = self.energy(trial)
             # Near the minimum a full step's gain is below the energy's round-off.
-            noise = _ROUND_OFF * abs(self.value) if length == 1 else 0
-            if value < self.value + _SUFFICIENT_DECREASE * length * slope + noise:
+            noise = _ROUND_OFF * abs(before) if length == 1 else 0
+            if is_good := value < before + _SUFFICIENT_DECREASE * length * slope + noise:
                 self.u[...], self.value, self.gradient = trial, value, gradient
-                return float(length)
-        return 0.0
+            return is_good
+
+        return backtrack(take_if_good) if slope < 0 else None
 
     def _dot(self, first: Floats, second: Floats) -> float:
         return global_sum(self.run.comm, np.vdot(first, second))
