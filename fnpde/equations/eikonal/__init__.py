@@ -11,8 +11,8 @@ EQUATIONS = (
         family=__name__,
         class_name="Eikonal",
         methods=(
-            "default.policy_iteration:PolicyIteration",
-            "published.operator_splitting:Splitting",
+            "monotone.method:PolicyIteration",
+            "published.method:Splitting",
         ),
         arguments=(
             Argument("f", "the slowness, 1/speed, at least 0 (default 1)"),
@@ -28,8 +28,8 @@ EQUATIONS = (
         family=__name__,
         class_name="EikonalSystem",
         methods=(
-            "default.projected_paths:ProjectedPaths",
-            "published.operator_splitting:Splitting",
+            "system_default:ProjectedPaths",
+            "published.method:Splitting",
         ),
         arguments=(Argument("g", "the boundary values (default 0)"), _BRANCH),
     ),

@@ -11,10 +11,10 @@ from fnpde.core.problem import Problem
 from fnpde.core.run import Run
 from fnpde.data.conversion import DataLike, as_data
 from fnpde.data.data import Data
-from fnpde.equations.eikonal import origins
-from fnpde.equations.eikonal.metrics import Euclidean, Manhattan, Metric
+from fnpde.equations.eikonal.lengths import Euclidean, Length, Manhattan
+from fnpde.equations.eikonal.sources import checked_sources, source_values
+from fnpde.meshes.boundary_parts import BoundaryLike, carried_boundary, chosen_facets
 from fnpde.meshes.geometry import exterior_facets, owned_cell_count, physical_points
-from fnpde.meshes.labels import named_boundaries
 from fnpde.meshes.spaces import boundary_nodes, function_from, lagrange_space, node_points
 from fnpde.support.arrays import Floats, Indices
 from fnpde.support.errors import format_point, unknown_name, warn
@@ -38,7 +38,7 @@ class PathProblem(Problem):
         is_too_steep: Whether the user has been warned about g.
     """
 
-    metric: ClassVar[Metric]
+    length: ClassVar[Length]
     is_system: ClassVar[bool] = False
 
     def __init__(self, mesh: Mesh, g: DataLike, branch: Branch) -> None:
@@ -72,7 +72,7 @@ class PathProblem(Problem):
         values = function_from(space, g, "g").x.array[ends]
         at_ends = function_from(space, f.at_nodes(space, self.fixed, finite=False), "f").x.array
         slowness = np.fmax(self.slowness[cell], np.fmax(*at_ends[ends].T))
-        lengths = self.metric.length(points[:, 1] - points[:, 0])
+        lengths = self.length.of(points[:, 1] - points[:, 0])
         slopes = np.abs(values[:, 1] - values[:, 0]) / lengths
         # The allowance is for the samples of f, and for chords that are shorter than their arcs.
         steep = slopes > 1.02 * slowness + 1e-12 * global_max(mesh.comm, np.abs(g)) / lengths
@@ -91,8 +91,14 @@ class PathProblem(Problem):
 class Eikonal(PathProblem):
     """The Eikonal equation |∇u| = f, with u = g on the boundary or at point sources.
 
+    Example:
+        >>> mesh = fnpde.meshes.square(1 / 32)
+        >>> problem = fnpde.Eikonal(mesh, f="1 / (1 + 2*y)", sources=[(0.3, 0.1)])
+        >>> times = fnpde.solve(problem)
+
     Args:
         f: The slowness, 1/speed. With f = 1 and g = 0, u is the distance.
+        g: The values on the boundary and at the sources.
         branch: "maximal" is the viscosity solution, the first arrival; "minimal" its mirror image.
         boundary: The part of the boundary that carries g: a predicate of x, this rank's facet
             indices, or a tag's name or several. By default all of it, or none if there are sources.
@@ -100,7 +106,7 @@ class Eikonal(PathProblem):
     """
 
     name = "eikonal"
-    metric = Euclidean()
+    length = Euclidean()
 
     def __init__(
         self,
@@ -109,39 +115,41 @@ class Eikonal(PathProblem):
         g: DataLike = 0,
         *,
         branch: Branch = "maximal",
-        boundary: origins.BoundaryLike | None = None,
+        boundary: BoundaryLike | None = None,
         sources: ArrayLike | None = None,
     ) -> None:
         super().__init__(mesh, g, branch)
         self.f, self.boundary = as_data(f, "f", mesh), boundary
-        self.sources = None if sources is None else origins.checked_sources(mesh.comm, sources)
+        self.sources = None if sources is None else checked_sources(mesh.comm, sources)
         if boundary is not None:
-            self._pose(self.f, origins.chosen_facets(mesh, boundary))
+            self._pose(self.f, chosen_facets(mesh, boundary, as_data))
         else:
             self._pose(self.f, exterior_facets(mesh)[: None if sources is None else 0])
         if self.sources is not None:
             values = self.sign * self.g.at_points(mesh.comm, self.sources)
-            offers = origins.source_values(self.space, self.sources, values, self.slowness)
+            offers = source_values(self.space, self.sources, values, self.slowness)
             self.given = np.where(self.fixed, self.given, offers)
 
     def on(self, mesh: Mesh) -> Self:
-        arguments = dict(self._arguments())
-        if self.boundary is not None and not callable(self.boundary):
-            tags = set(named_boundaries(self.mesh))
-            if not (isinstance(self.boundary, str) and tags <= set(named_boundaries(mesh))):
-                arguments["boundary"] = origins.matching_facets(self.mesh, self._facets, mesh)
-        return type(self)(mesh, **arguments)
+        boundary = carried_boundary(self.mesh, self.boundary, self._facets, mesh)
+        return type(self)(mesh, **{**self._arguments(), "boundary": boundary})
 
 
 class EikonalSystem(PathProblem):
     """The system |∂u/∂x| = |∂u/∂y| = 1, with u = g on the boundary.
 
+    Example:
+        >>> mesh = fnpde.meshes.square(1 / 32)
+        >>> problem = fnpde.EikonalSystem(mesh, g="min(x, 1 - x) + min(y, 1 - y)")
+        >>> pyramid = fnpde.solve(problem)
+
     Args:
+        g: The boundary values.
         branch: The solution with the largest integral, "maximal", or the smallest, "minimal".
     """
 
     name = "eikonal-system"
-    metric = Manhattan()
+    length = Manhattan()
     is_system = True
 
     def __init__(self, mesh: Mesh, g: DataLike = 0, *, branch: Branch = "maximal") -> None:

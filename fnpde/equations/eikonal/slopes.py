@@ -5,8 +5,8 @@ from functools import cached_property
 import numpy as np
 
 from fnpde.core.method import Report
-from fnpde.equations.eikonal.origins import facet_ends
 from fnpde.equations.eikonal.problem import PathProblem
+from fnpde.meshes.boundary_parts import facet_corners
 from fnpde.meshes.geometry import exterior_facets, owned_cell_count
 from fnpde.meshes.spaces import function_from, lagrange_space, node_points
 from fnpde.support.arrays import Floats
@@ -34,7 +34,7 @@ class Slopes:
     def width(self) -> float:
         """4 · area / perimeter: the side of a square, or the diameter of a disk."""
         mesh = self._problem.mesh
-        ends = facet_ends(mesh, exterior_facets(mesh))
+        ends = facet_corners(mesh, exterior_facets(mesh))
         perimeter = global_sum(self._comm, np.linalg.norm(ends[:, 1] - ends[:, 0], axis=1))
         return 4 * global_sum(self._comm, self.areas) / perimeter
 
@@ -53,7 +53,7 @@ class Slopes:
 
     def gradient(self, u: Floats) -> Floats:
         """Return ∇u on each cell, (cells, 2)."""
-        du = self._differences(function_from(self._problem._space, u, "u").x.array)
+        du = self._differences(function_from(self._problem.space, u, "u").x.array)
         along_x = (du[0] * self._dy[1] - du[1] * self._dy[0]) / self._determinant
         along_y = (du[1] * self._dx[0] - du[0] * self._dx[1]) / self._determinant
         return np.stack([along_x, along_y], axis=1)
@@ -61,7 +61,7 @@ class Slopes:
     def misfit(self, gradient: Floats) -> float:
         """Return the mean of ||∇u| − f|, or of ||∂ᵢu| − 1|, over the mean of f."""
         problem = self._problem
-        return self.mean(problem.metric.misfit(gradient, problem.slowness)) / self._mean_slowness
+        return self.mean(problem.length.misfit(gradient, problem.slowness)) / self._mean_slowness
 
     def report(self, u: Floats, **diagnostics: float) -> Report:
         """Describe sign · u. The residual is the misfit, unless the diagnostics give another."""

@@ -1,10 +1,11 @@
 """The steps (12.6) to (12.8) of Dacorogna, Glowinski, Kuznetsov and Pan (2004)."""
 
-from typing import TYPE_CHECKING
+from dataclasses import dataclass
 
 import numpy as np
 
 from fnpde.core.run import Run
+from fnpde.equations.eikonal.problem import PathProblem
 from fnpde.equations.eikonal.published.cubic import largest_root
 from fnpde.equations.eikonal.slopes import Slopes
 from fnpde.meshes.geometry import mean_cell_size
@@ -14,10 +15,6 @@ from fnpde.numerics.p1 import P1, fix_rows
 from fnpde.numerics.penalty import PenaltySolver
 from fnpde.support.arrays import Floats, Mask
 from fnpde.support.parallel import global_max, global_min
-
-if TYPE_CHECKING:
-    from fnpde.equations.eikonal.problem import PathProblem
-    from fnpde.equations.eikonal.published.operator_splitting import Splitting
 
 # The obstacle's penalty ε in units of h³. It lets w dip by about h/4; a stiffer one costs many
 # more solves, as the contact set then changes from one Newton step to the next.
@@ -34,6 +31,16 @@ _OWN_FACTORS_LIMIT = 1_100_000
 _SMOOTHING_OPTIONS = {"pc_type": "jacobi", "ksp_rtol": 1e-5, "ksp_max_it": 20_000}
 
 
+@dataclass(frozen=True, kw_only=True)
+class Weights:
+    """The paper's Δt, ε₂, Δt ε₁ / h² and |C|."""
+
+    dt: float = 1e-4
+    epsilon: float = 1e-3
+    smoothing: float = 1 / 36
+    lift: float = 10.0
+
+
 class GradientFlow:
     """Marchuk–Yanenko steps towards a minimum of the energy (9.6), for the maximal branch.
 
@@ -48,9 +55,9 @@ class GradientFlow:
 
     def __init__(
         self,
-        problem: "PathProblem",
+        problem: PathProblem,
         run: Run,
-        method: "Splitting",
+        weights: Weights,
         slopes: Slopes,
         fixed: Mask,
         values: Floats,
@@ -74,7 +81,7 @@ class GradientFlow:
             )
 
         self._smoothing_matrix = run.own(p1.stiffness.copy())
-        self._smoothing_matrix.scale(method.smoothing_for(problem) * h**2)
+        self._smoothing_matrix.scale(weights.smoothing * h**2)
         diagonal = run.own(self._smoothing_matrix.getDiagonal())
         diagonal.array[:] += p1.lumped_mass
         self._smoothing_matrix.setDiagonal(diagonal)
@@ -84,9 +91,9 @@ class GradientFlow:
             run, constrained, spd=True, direct=False, options=_SMOOTHING_OPTIONS
         )
 
-        self._cubic = method.dt / method.epsilon
-        self._linear = 1 + method.dt - self._cubic * (problem.slowness / self._unit) ** 2
-        self._lift_weight = method.dt * method.lift / slopes.width
+        self._cubic = weights.dt / weights.epsilon
+        self._linear = 1 + weights.dt - self._cubic * (problem.slowness / self._unit) ** 2
+        self._lift_weight = weights.dt * weights.lift / slopes.width
         self._lift: Floats | None = None
         self._u = self._values.copy()
         self._p: Floats = np.zeros((len(slopes.areas), 2))
@@ -127,10 +134,10 @@ class GradientFlow:
         for start in range(0, len(load), _BLOCK):
             block = slice(start, start + _BLOCK)
             part, linear = load[block], self._linear[block]
-            if self._problem._is_system:
+            if self._problem.is_system:
                 sizes, linear = np.abs(part), linear[0]
             else:
-                sizes, linear = self._problem._metric.length(part)[:, None], linear[:, None]
+                sizes, linear = self._problem.length.of(part)[:, None], linear[:, None]
             roots = largest_root(linear, self._cubic, sizes)
             result[block] = part * (roots / np.maximum(sizes, 1e-200))
         return result

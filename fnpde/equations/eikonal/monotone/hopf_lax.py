@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fnpde.equations.eikonal.default.stars import Stars
-from fnpde.equations.eikonal.metrics import Metric
+from fnpde.equations.eikonal.lengths import Length
+from fnpde.equations.eikonal.stars import Stars
 from fnpde.support.arrays import Floats, Indices
 
 # The value of a vertex that nothing has reached. It is finite so that 0 · FAR is 0.
@@ -34,8 +34,8 @@ class HopfLax:
         centre, first, second: The vertices c, a and b of each corner.
     """
 
-    def __init__(self, stars: Stars, metric: Metric) -> None:
-        self.stars, self._metric = stars, metric
+    def __init__(self, stars: Stars, length: Length) -> None:
+        self.stars, self._length = stars, length
         self.centre = stars.triangles.ravel()
         self.first = stars.triangles.take([1, 2, 0], axis=1).ravel()
         self.second = stars.triangles.take([2, 0, 1], axis=1).ravel()
@@ -43,7 +43,7 @@ class HopfLax:
         self._shapes: list[Floats] = []
         for block in self._blocks():
             start = places[self.first[block]]
-            shapes = metric.shapes(
+            shapes = length.shapes(
                 places[self.centre[block]] - start,
                 places[self.second[block]] - start,
                 stars.cell_values[block.start // 3 : block.stop // 3].repeat(3),
@@ -55,7 +55,7 @@ class HopfLax:
     def offers(self, u: Floats, corners: Indices | slice) -> tuple[Floats, Floats, Floats]:
         """Return the value that each of these corners offers its vertex, its share and its cost."""
         first, second = u[self.first[corners]], u[self.second[corners]]
-        share, cost = self._metric.cheapest(
+        share, cost = self._length.cheapest(
             [each[corners] for each in self._shapes], second - first
         )
         return (1 - share) * first + share * second + cost, share, cost

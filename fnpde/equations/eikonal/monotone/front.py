@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from fnpde.equations.eikonal.default.hopf_lax import FAR, HopfLax, Policy
+from fnpde.equations.eikonal.monotone.hopf_lax import FAR, HopfLax, Policy
 from fnpde.support.arrays import Floats, Indices, Mask
 from fnpde.support.parallel import global_min
 

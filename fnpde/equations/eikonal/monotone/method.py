@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from fnpde.core.method import Method, Report
 from fnpde.core.run import Run
-from fnpde.equations.eikonal.default.paths import CheapestPaths
+from fnpde.equations.eikonal.monotone.policy_iteration import CheapestPaths
 from fnpde.equations.eikonal.problem import PathProblem
 from fnpde.equations.eikonal.slopes import Slopes
 

@@ -1,91 +1,17 @@
-"""Where the paths of an Eikonal problem start: parts of the boundary, and point sources."""
-
-import re
-from collections.abc import Callable, Sequence
-from typing import Any
+"""Point sources: their checks, and the values that they bring to the cells that hold them."""
 
 from mpi4py import MPI
 
 import numpy as np
 from dolfinx import fem, geometry
-from dolfinx.mesh import Mesh, entities_to_geometry
+from dolfinx.mesh import Mesh
 from numpy.typing import ArrayLike
 
-from fnpde.data.conversion import as_data
-from fnpde.meshes.geometry import cell_corners, domain_size, exterior_facets, longest_edges
-from fnpde.meshes.labels import boundary_facets, named_boundaries
+from fnpde.meshes.geometry import cell_corners, domain_size, longest_edges
 from fnpde.meshes.spaces import node_points
 from fnpde.support.arrays import Floats, Indices
 from fnpde.support.errors import InputError
 from fnpde.support.parallel import failing_together, global_any, global_max, refuse_where
-
-type BoundaryLike = str | int | Sequence[str] | Sequence[int] | Indices | Callable[..., Any]
-
-
-def chosen_facets(mesh: Mesh, boundary: BoundaryLike) -> Indices:
-    """Return this rank's facets that a predicate, indices or tags pick. Collective."""
-    exterior, tags = exterior_facets(mesh), named_boundaries(mesh)
-    is_condition = isinstance(boundary, str) and boundary not in tags and set(boundary) & set("<=>")
-    if callable(boundary) or is_condition:
-        predicate = as_data(boundary, "boundary", mesh)
-        holds = predicate.at_points(mesh.comm, facet_ends(mesh, exterior).reshape(-1, 2))
-        facets = exterior[holds.reshape(-1, 2).all(axis=1)]
-    else:
-        with failing_together(mesh.comm):
-            facets = _listed_facets(mesh, boundary)
-    if not global_any(mesh.comm, len(facets)):
-        raise InputError(
-            "boundary picks no facet. A predicate must hold at both ends of a boundary edge, so "
-            "allow for round-off, as np.isclose(x[0], 0) does."
-        )
-    return facets
-
-
-def _listed_facets(mesh: Mesh, boundary: Any) -> Indices:
-    if isinstance(boundary, str) and boundary not in named_boundaries(mesh):
-        boundary = re.split(r"\s*,\s*", boundary.strip())
-    elif isinstance(boundary, str | int | np.integer) and not isinstance(boundary, bool):
-        boundary = [str(boundary)]
-    listed = np.asarray(list(boundary) if isinstance(boundary, set) else boundary)
-    if listed.size == 0:
-        return np.empty(0, dtype=np.int32)
-    if listed.ndim != 1 or listed.dtype.kind not in "Uiu":
-        raise InputError(
-            "boundary must be a predicate of x, a list of facet indices, or the name of a tag or "
-            f"several, not {type(boundary).__name__} of {listed.dtype}."
-        )
-    if listed.dtype.kind == "U":
-        return np.unique(np.concatenate([boundary_facets(mesh, tag) for tag in listed.tolist()]))
-    index_map = mesh.topology.index_map(1)
-    count = index_map.size_local + index_map.num_ghosts
-    if len(wrong := listed[(listed < 0) | (listed >= count)]):
-        raise InputError(
-            f"boundary lists the facet {wrong[0]}, but this rank's facets are 0 to {count - 1}. "
-            "Give local indices, as dolfinx.mesh.locate_entities_boundary returns them."
-        )
-    return np.unique(listed).astype(np.int32)
-
-
-def facet_ends(mesh: Mesh, facets: Indices) -> Floats:
-    """Return the two ends of each facet, (n, 2, 2)."""
-    nodes = entities_to_geometry(mesh, 1, np.asarray(facets, dtype=np.int32))
-    return mesh.geometry.x[nodes[:, :2], :2]
-
-
-def matching_facets(mesh: Mesh, facets: Indices, other: Mesh) -> Indices:
-    """Return the facets of another mesh of the domain that lie along these. Collective."""
-    from scipy.spatial import KDTree
-
-    old = np.concatenate(mesh.comm.allgather(facet_ends(mesh, facets)))
-    exterior = exterior_facets(other)
-    middles = facet_ends(other, np.arange(other.topology.index_map(1).size_local)).mean(axis=1)
-    radii = np.linalg.norm(old[:, 1] - old[:, 0], axis=1) * (0.5 + 1e-6)
-    near = KDTree(middles).query_ball_point(old.mean(axis=1), radii)
-    found = np.concatenate(near).astype(np.int32)
-    start, end = (old @ [1, 1j]).repeat([len(each) for each in near], axis=0).T
-    aside = np.abs(((middles[found] @ [1, 1j] - start) / (end - start)).imag)
-    # Refinement moves a curved boundary a little, and leaves a line inside the domain in place.
-    return np.unique(found[aside < np.where(np.isin(found, exterior), 0.15, 1e-6)])
 
 
 def checked_sources(comm: MPI.Comm, sources: ArrayLike) -> Floats:

@@ -6,9 +6,9 @@ import numpy as np
 
 from fnpde.core.method import Method, Report
 from fnpde.core.run import NotConverged, Run
-from fnpde.equations.eikonal.default.paths import CheapestPaths
+from fnpde.equations.eikonal.monotone.policy_iteration import CheapestPaths
 from fnpde.equations.eikonal.problem import PathProblem
-from fnpde.equations.eikonal.published.flow import GradientFlow
+from fnpde.equations.eikonal.published.flow import GradientFlow, Weights
 from fnpde.equations.eikonal.slopes import Slopes
 from fnpde.support.errors import InputError, positive_number, warn
 from fnpde.support.parallel import global_max, global_min
@@ -34,10 +34,10 @@ class Splitting(Method[PathProblem]):
     """
 
     name = "published"
-    dt: float = 1e-4
-    epsilon: float = 1e-3
+    dt: float = Weights.dt
+    epsilon: float = Weights.epsilon
     smoothing: float | None = None
-    lift: float = 10.0
+    lift: float = Weights.lift
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -55,19 +55,21 @@ class Splitting(Method[PathProblem]):
         return 1 / 36 if problem.g.constant is None else 1 / 9
 
     def start(self, problem: PathProblem, run: Run) -> "SplittingSolver":
-        return SplittingSolver(problem, run, self)
+        smoothing = self.smoothing_for(problem)
+        weights = Weights(dt=self.dt, epsilon=self.epsilon, smoothing=smoothing, lift=self.lift)
+        return SplittingSolver(problem, run, weights)
 
 
 class SplittingSolver:
     """The flow, run until u stands still, and then judged."""
 
-    def __init__(self, problem: PathProblem, run: Run, method: Splitting) -> None:
+    def __init__(self, problem: PathProblem, run: Run, weights: Weights) -> None:
         self._problem, self._run, self._slopes = problem, run, Slopes(problem)
         # One march tells which vertices the sources set, and roughly what the answer should be.
         paths = CheapestPaths(problem, run, None)
         self._estimate = paths.u
         self._flow = GradientFlow(
-            problem, run, method, self._slopes, paths.origins, paths.u, problem.guess(run)
+            problem, run, weights, self._slopes, paths.origins, paths.u, problem.guess(run)
         )
 
     def converge(self) -> str:
@@ -80,7 +82,7 @@ class SplittingSolver:
                 f"the steps became small while the equation's residual is still {misfit:.3g}; "
                 "lower tol, or use the default method"
             )
-        if self._problem._is_system and not slopes.is_small(misfit):
+        if self._problem.is_system and not slopes.is_small(misfit):
             doubt = f"the system's residual stays at {misfit:.3g}, so u solves it only roughly"
         elif (gap := self._gap()) > _WRONG_GAP + slopes.kink_allowance:
             doubt = (

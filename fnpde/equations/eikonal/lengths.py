@@ -13,7 +13,7 @@ from fnpde.support.arrays import Floats
 type Vectors = np.typing.NDArray[np.complexfloating]
 
 
-class Metric(Protocol):
+class Length(Protocol):
     """A way to measure paths."""
 
     def shapes(self, d: Vectors, e: Vectors, f: Floats) -> tuple[Floats, ...]:
@@ -22,7 +22,7 @@ class Metric(Protocol):
     def cheapest(self, shapes: list[Floats], rise: Floats) -> tuple[Floats, Floats]:
         """Return the best s, and the cost f |d − s e| there, given the rise u_b − u_a."""
 
-    def length(self, vectors: Floats) -> Floats:
+    def of(self, vectors: Floats) -> Floats:
         """Return the length of real vectors (n, 2)."""
 
     def misfit(self, gradient: Floats, f: Floats) -> Floats:
@@ -45,11 +45,11 @@ class Euclidean:
         share = (along - height * rise / normal).clip(0, 1)
         return share, price * np.sqrt((share - along) ** 2 + height * height)
 
-    def length(self, vectors: Floats) -> Floats:
+    def of(self, vectors: Floats) -> Floats:
         return np.sqrt(vectors[:, 0] ** 2 + vectors[:, 1] ** 2)
 
     def misfit(self, gradient: Floats, f: Floats) -> Floats:
-        return np.abs(self.length(gradient) - f)
+        return np.abs(self.of(gradient) - f)
 
 
 class Manhattan:
@@ -69,7 +69,7 @@ class Manhattan:
         share = np.where(np.abs(rise) >= wide + tall, rise < 0, share)
         return share, np.abs(dx - share * ex) + np.abs(dy - share * ey)
 
-    def length(self, vectors: Floats) -> Floats:
+    def of(self, vectors: Floats) -> Floats:
         return np.abs(vectors).sum(axis=1)
 
     def misfit(self, gradient: Floats, f: Floats) -> Floats:

@@ -6,10 +6,9 @@ import numpy as np
 
 from fnpde.core.method import Method, Report
 from fnpde.core.run import Run, Stalled
-from fnpde.equations.eikonal.default.paths import CheapestPaths
+from fnpde.equations.eikonal.monotone.policy_iteration import CheapestPaths
 from fnpde.equations.eikonal.problem import PathProblem
-from fnpde.equations.eikonal.published.flow import GradientFlow
-from fnpde.equations.eikonal.published.operator_splitting import Splitting
+from fnpde.equations.eikonal.published.flow import GradientFlow, Weights
 from fnpde.equations.eikonal.slopes import Slopes
 from fnpde.numerics.p1 import P1, DirichletSolver
 from fnpde.support.arrays import Floats
@@ -21,8 +20,6 @@ _FLAT = 1e-6
 # The splitting's folds never rest, so it ends when this many steps gain less than this share.
 _WINDOW, _LEAST_GAIN = 100, 0.01
 _LIMIT = 20_000
-# The paper's lighter smoothing lets finer folds form, which leaves a smaller residual.
-_SPLITTING = Splitting(smoothing=1 / 36)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -84,7 +81,7 @@ class ProjectionSolver:
     def _split(self, u: Floats, least: float) -> float:
         """Run the splitting from u, keep its best iterate, and return that one's misfit."""
         problem, run = self._problem, self._run
-        flow = GradientFlow(problem, run, _SPLITTING, self._slopes, problem.fixed, u, u)
+        flow = GradientFlow(problem, run, Weights(), self._slopes, problem.fixed, u, u)
         misfits: list[float] = []
         for _ in range(run.max_iterations or _LIMIT):
             run.require_budget()

@@ -8,10 +8,10 @@ from petsc4py import PETSc
 import numpy as np
 
 from fnpde.core.run import Run
-from fnpde.equations.eikonal.default.front import march
-from fnpde.equations.eikonal.default.hopf_lax import FAR, HopfLax, Policy
-from fnpde.equations.eikonal.default.stars import Stars
+from fnpde.equations.eikonal.monotone.front import march
+from fnpde.equations.eikonal.monotone.hopf_lax import FAR, HopfLax, Policy
 from fnpde.equations.eikonal.problem import PathProblem
+from fnpde.equations.eikonal.stars import Stars
 from fnpde.numerics.linear import LinearSolver
 from fnpde.support.arrays import Floats, Indices, Mask
 from fnpde.support.errors import format_point, warn
@@ -54,7 +54,7 @@ class CheapestPaths:
     def __init__(self, problem: PathProblem, run: Run, guess: Floats | None) -> None:
         self._problem, self._run, self._fixed = problem, run, problem.fixed
         self._stars = Stars(problem.space, problem.slowness)
-        self._scheme = HopfLax(self._stars, problem.metric)
+        self._scheme = HopfLax(self._stars, problem.length)
         self._offset = global_min(run.comm, problem.given)
         self._given = np.minimum(problem.given - self._offset, FAR)
         if guess is None or not self._start_from(guess):
@@ -65,7 +65,7 @@ class CheapestPaths:
     def u(self) -> Floats:
         """The values at the owned vertices, for the maximal branch of sign · g."""
         values = self._u[: self._stars.owned] + self._offset
-        return np.where(self._fixed, self._problem._given, values)
+        return np.where(self._fixed, self._problem.given, values)
 
     @property
     def origins(self) -> Mask:

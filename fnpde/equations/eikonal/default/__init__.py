@@ -1,1 +1,0 @@
-"""The default methods: cheapest paths by the Hopf–Lax scheme."""

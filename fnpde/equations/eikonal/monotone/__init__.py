@@ -1,0 +1,1 @@
+"""The Hopf–Lax scheme, which is monotone on any mesh, solved by policy iteration."""
