@@ -1,14 +1,21 @@
-"""The boundary of a distributed plane mesh, as closed polygons that every rank holds."""
+"""The boundary of a distributed plane mesh and its corners, as polygons that every rank holds."""
 
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 from dolfinx import fem
+from dolfinx.mesh import Mesh
 
 from fnpde.meshes.geometry import exterior_facets
 from fnpde.meshes.spaces import node_points
 from fnpde.support.arrays import Floats, Indices, Mask
+
+# No regular polygon turns by this angle, so round-off does not decide.
+_SHARP_TURN = np.radians(35)
+# Smaller turns may be round-off in the coordinates.
+_VISIBLE_TURN = 1e-4
+_RATIO_TO_BOTH_NEIGHBOURS, _RATIO_TO_ONE_NEIGHBOUR = 4, 100
 
 
 @dataclass(frozen=True)
@@ -21,11 +28,13 @@ class BoundaryPolygons:
         points: The coordinates as complex numbers.
         nodes: The global indices in the P1 space. One where the boundary touches itself repeats.
         loops: The positions of each loop's vertices.
+        facets: The global index of each edge in the mesh.
     """
 
     points: np.ndarray
     nodes: Indices
     loops: list[Indices]
+    facets: Indices
 
     @cached_property
     def following(self) -> Indices:
@@ -46,6 +55,30 @@ class BoundaryPolygons:
     def turns(self) -> Floats:
         """The angle by which the boundary turns at each vertex, negative where it is concave."""
         return np.angle(self.edges / self.edges[self.preceding])
+
+    @cached_property
+    def curvatures(self) -> Floats:
+        """That of the circle through each vertex and its two neighbours, signed as the turn."""
+        spans = np.abs(self.edges + self.edges[self.preceding])
+        return np.divide(2 * np.sin(self.turns), spans, out=np.zeros_like(spans), where=spans > 0)
+
+    @cached_property
+    def corners(self) -> Mask:
+        """Tell the corners from the vertices that sample a line or a curve.
+
+        At a corner the boundary turns sharply, bends far more than beside it, or touches itself.
+        """
+        turns, bends = np.abs(self.turns), np.abs(self.curvatures)
+        sharp, beside = turns > _SHARP_TURN, np.array([self.preceding, self.following])
+        stands_out = bends > _RATIO_TO_BOTH_NEIGHBOURS * (bends * ~sharp)[beside].max(axis=0)
+        stands_out |= turns > _RATIO_TO_ONE_NEIGHBOUR * turns[beside].min(axis=0)
+        _, which, visits = np.unique(self.nodes, return_inverse=True, return_counts=True)
+        return sharp | (stands_out & (turns > _VISIBLE_TURN)) | (visits[which] > 1)
+
+    def edges_among(self, mesh: Mesh, facets: Indices) -> Mask:
+        """Flag the edges that some rank lists among its facets. Collective."""
+        numbers = mesh.topology.index_map(1).local_to_global(np.asarray(facets, dtype=np.int32))
+        return np.isin(self.facets, np.concatenate(mesh.comm.allgather(numbers)))
 
     def area(self, loop: Indices) -> float:
         """Return the area inside a loop, negative for a hole."""
@@ -77,12 +110,16 @@ def cross(first: np.ndarray, second: np.ndarray) -> Floats:
 
 def boundary_polygons(space: fem.FunctionSpace) -> BoundaryPolygons:
     """Collect the boundary of the mesh of a scalar P1 space. Collective."""
-    comm, edges = space.mesh.comm, _directed_edges(space)
-    points = as_complex(node_points(space, ghosts=True)[edges])
-    numbers = space.dofmap.index_map.local_to_global(edges.ravel()).reshape(-1, 2)
-    points, numbers = (np.concatenate(comm.allgather(each)) for each in (points, numbers))
+    mesh, facets = space.mesh, exterior_facets(space.mesh)
+    edges = _directed_edges(space, facets)
+    own = (
+        as_complex(node_points(space, ghosts=True)[edges]),
+        space.dofmap.index_map.local_to_global(edges.ravel()).reshape(-1, 2),
+        mesh.topology.index_map(1).local_to_global(facets),
+    )
+    points, numbers, facets = (np.concatenate(mesh.comm.allgather(each)) for each in own)
     order = np.lexsort((points[:, 1], points[:, 0]))
-    points, numbers = points[order], numbers[order]
+    points, numbers, facets = points[order], numbers[order], facets[order]
 
     following = np.empty(len(numbers), dtype=int)
     following[np.argsort(numbers[:, 1], kind="stable")] = np.argsort(numbers[:, 0], kind="stable")
@@ -96,12 +133,12 @@ def boundary_polygons(space: fem.FunctionSpace) -> BoundaryPolygons:
             walk.append(edge)
             edge = following[edge]
     loops: list[Indices] = [*np.split(np.arange(len(walk)), starts[1:])]
-    return BoundaryPolygons(points[walk, 0], numbers[walk, 0], loops)
+    return BoundaryPolygons(points[walk, 0], numbers[walk, 0], loops, facets[walk])
 
 
-def _directed_edges(space: fem.FunctionSpace) -> Indices:
-    """Return the local nodes (n, 2) of the owned boundary edges, with the domain on the left."""
-    topology, facets = space.mesh.topology, exterior_facets(space.mesh)
+def _directed_edges(space: fem.FunctionSpace, facets: Indices) -> Indices:
+    """Return the local nodes (n, 2) of these boundary edges, with the domain on the left."""
+    topology = space.mesh.topology
     topology.create_connectivity(2, 1)
     cells_of_facets = topology.connectivity(1, 2)
     cells = cells_of_facets.array[cells_of_facets.offsets[facets]]

@@ -1,6 +1,5 @@
 """An outline for a mesh that came without one, traced from its boundary vertices.
 
-A vertex is a corner if the boundary turns sharply there, or far more than at its neighbours.
 Between corners, edges that all bend one way are taken as chords of a curve, and become arcs.
 """
 
@@ -9,18 +8,14 @@ from dataclasses import dataclass
 
 import numpy as np
 from dolfinx import fem
-from dolfinx.mesh import compute_midpoints
 
 from fnpde.meshes.labels import labels_of
 from fnpde.meshes.outline import Arc, Outline, Point, Segment
-from fnpde.meshes.polygons import BoundaryPolygons, as_pairs, boundary_polygons
-from fnpde.support.arrays import Floats, Mask
+from fnpde.meshes.polygons import BoundaryPolygons, boundary_polygons
+from fnpde.support.arrays import Floats
 
-_SHARP = math.radians(35)
 # Smaller turns are round-off in the coordinates.
 _STRAIGHT = 1e-5
-# A curvature this many times that of both neighbours marks a corner.
-_ISOLATED = 4
 _UNNAMED = "boundary"
 
 
@@ -43,19 +38,14 @@ def corners_of(outline: Outline) -> Floats:
 def traced_outline(space: fem.FunctionSpace) -> TracedOutline:
     """Trace the mesh of a scalar P1 space. Pieces are named by its boundary tags. Collective."""
     boundary = boundary_polygons(space)
-    before, after = boundary.preceding, boundary.following
-    turns = np.where(np.abs(boundary.turns) > _STRAIGHT, boundary.turns, 0)
-    # The curvature of the circle through each vertex and its two neighbours.
-    spans = np.abs(boundary.points[after] - boundary.points[before])
-    bends = np.divide(2 * np.sin(turns), spans, out=np.zeros_like(spans), where=spans > 0)
-    sharp = np.abs(turns) > _SHARP
-    smooth = np.where(sharp, 0, np.abs(bends))
-    corner = sharp | (np.abs(bends) > _ISOLATED * np.maximum(smooth[before], smooth[after]))
-    curvatures = _edge_curvatures(boundary, bends, corner)
+    before, turning = boundary.preceding, np.abs(boundary.turns) > _STRAIGHT
+    curvatures = _edge_curvatures(boundary, boundary.curvatures * turning)
+    names = np.full(len(turning), _UNNAMED, dtype=object)
+    for name, facets in labels_of(space.mesh).boundaries.items():
+        names[boundary.edges_among(space.mesh, facets)] = name
 
-    names = _edge_names(space, boundary)
     straight = curvatures == 0
-    corner |= (names != names[before]) | (straight & straight[before] & (turns != 0))
+    corner = boundary.corners | (names != names[before]) | (straight & straight[before] & turning)
     begins_piece = corner | ~straight | ~straight[before]
     loops = []
     for loop in sorted(boundary.loops, key=boundary.area, reverse=True):
@@ -67,27 +57,13 @@ def traced_outline(space: fem.FunctionSpace) -> TracedOutline:
     return TracedOutline(tuple(loops), tuple(map(_point, boundary.points[corner])))
 
 
-def _edge_curvatures(boundary: BoundaryPolygons, bends: Floats, corner: Mask) -> Floats:
+def _edge_curvatures(boundary: BoundaryPolygons, bends: Floats) -> Floats:
     """Give each edge the lesser curvature of its ends, or none if they bend different ways."""
-    after = boundary.following
+    after, corner = boundary.following, boundary.corners
     first = np.where(corner, bends[after], bends)
     second = np.where(corner[after], bends, bends[after])
     lesser = np.sign(first) * np.minimum(np.abs(first), np.abs(second))
     return np.where((first * second > 0) & ~(corner & corner[after]), lesser, 0)
-
-
-def _edge_names(space: fem.FunctionSpace, boundary: BoundaryPolygons) -> np.ndarray:
-    """Return a tag of each edge. Tags of facets inside the domain match none."""
-    from scipy.spatial import KDTree
-
-    mesh, lengths = space.mesh, np.abs(boundary.edges)
-    names = np.full(len(lengths), _UNNAMED, dtype=object)
-    midpoints = KDTree(as_pairs(boundary.points + boundary.edges / 2))
-    for name, facets in labels_of(mesh).boundaries.items():
-        own = compute_midpoints(mesh, 1, np.asarray(facets, dtype=np.int32))[:, :2]
-        distances, edges = midpoints.query(np.concatenate(mesh.comm.allgather(own)))
-        names[edges[distances <= 1e-6 * lengths[edges]]] = name
-    return names
 
 
 def _piece(start: complex, end: complex, curvature: float, name: str) -> Segment | Arc:

@@ -54,7 +54,7 @@ def distance_to_polygon(points, corners):
 def test_sliding_meets_areas_at_high_contrast(pattern, contrast, bound):
     problem = PrescribedJacobian(meshes.square(1 / 24, pattern), regions(contrast), normalize=True)
     solution = fnpde.solve(problem, SLIDING)
-    errors = np.abs(growth(solution) / problem._target.f - 1)
+    errors = np.abs(growth(solution) / problem.target.f - 1)
     assert growth(solution).min() > 0
     assert np.median(errors) < bound
     assert solution.diagnostics["area_error_median"] == pytest.approx(np.median(errors), rel=0.02)

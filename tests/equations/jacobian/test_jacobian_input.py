@@ -54,7 +54,7 @@ def test_the_inequality_refuses_only_an_excess(mesh):
 
 def test_a_fold_whose_signs_cancel_is_not_rescaled(mesh):
     problem = fnpde.PrescribedJacobian(mesh, "where(x < 0.5, -1, 1.001)", "abs(x - 0.5), y")
-    assert problem._target.f_scale == 1
+    assert problem.target.f_scale == 1
 
 
 @pytest.mark.parametrize("width", [1 / 8, 1 / 64, 1 / 512])
