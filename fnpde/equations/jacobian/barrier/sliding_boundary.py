@@ -11,10 +11,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 from dolfinx import fem
 
+from fnpde.meshes.halo import fetch_rows
 from fnpde.meshes.labels import labels_of
 from fnpde.meshes.outline import Arc, Outline
 from fnpde.meshes.polygons import BoundaryPolygons, as_complex, as_pairs, boundary_polygons
-from fnpde.meshes.transfer import cell_facets, fetch_rows
+from fnpde.meshes.transfer import cell_facets
 from fnpde.support.arrays import Floats, Indices
 
 
