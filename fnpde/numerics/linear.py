@@ -121,26 +121,20 @@ class LinearSolver:
         if load.ndim == 2 and self._load.getSize() == self._run.comm.allreduce(len(load)):
             return np.stack([self.solve(each, rtol=rtol, count=False) for each in load.T], axis=1)
         self._load.array[:] = load.ravel()
-        self.solve_vector(self._load, self._unknown, rtol=rtol)
-        return self._unknown.array_r.reshape(load.shape).copy()
-
-    def solve_vector(
-        self, load: PETSc.Vec, unknown: PETSc.Vec, *, rtol: float | None = None
-    ) -> None:
-        """Solve between PETSc vectors, uncounted."""
         self.loosen(rtol)
         try:
             with options_in_force(
                 self.ksp.getOptionsPrefix(), {} if self._options_read else self.options
             ):
-                self.ksp.solve(load, unknown)
+                self.ksp.solve(self._load, self._unknown)
         except PETSc.Error as failure:
             raise NotConverged(f"a linear solve failed: {last_words(failure)}") from None
         self._options_read = True
         if self.ksp.getConvergedReason() < 0:
             raise self.failure()
         if self._chosen_by_user:
-            self._verify(load, unknown)
+            self._verify(self._load, self._unknown)
+        return self._unknown.array_r.reshape(load.shape).copy()
 
     def loosen(self, rtol: float | None) -> None:
         """Set the tolerance of the next solves, unless the user chose one."""
@@ -149,14 +143,9 @@ class LinearSolver:
 
     def failure(self) -> Stalled:
         """Describe the last solve's failure."""
-        code = self.ksp.getConvergedReason()
-        reasons = vars(PETSc.KSP.ConvergedReason)
-        reason = next((name for name, value in reasons.items() if value == code), code)
         advice = "; check petsc_options" if self._run.petsc_options else ""
-        return Stalled(
-            f"a linear solve failed ({self.ksp.getType()} with "
-            f"{self.ksp.getPC().getType()}: {reason}){advice}"
-        )
+        kind = f"{self.ksp.getType()} with {self.ksp.getPC().getType()}"
+        return Stalled(f"a linear solve failed ({kind}: {reason_of(self.ksp)}){advice}")
 
     def _verify(self, load: PETSc.Vec, unknown: PETSc.Vec) -> None:
         """Catch options that solve nothing yet report success, such as preonly with jacobi."""
@@ -167,6 +156,12 @@ class LinearSolver:
             raise NotConverged(
                 "a linear solve failed: with these petsc_options, preonly does not solve"
             )
+
+
+def reason_of(solver: PETSc.KSP | PETSc.SNES) -> str:
+    """Return the name of the reason for which a solver stopped."""
+    names = {code: name for name, code in vars(solver.ConvergedReason).items() if name.isupper()}
+    return names[solver.getConvergedReason()]
 
 
 def apply(matrix: PETSc.Mat, values: Floats, *, transpose: bool = False) -> Floats:

@@ -7,7 +7,7 @@ from typing import Any
 from petsc4py import PETSc
 
 from fnpde.core.run import NotConverged, Run, Stalled
-from fnpde.numerics.linear import LinearSolver
+from fnpde.numerics.linear import LinearSolver, reason_of
 from fnpde.numerics.options import configure, last_words, options_in_force
 from fnpde.support.arrays import Floats
 
@@ -96,7 +96,7 @@ def newton(
             prepare(snes)
         with options_in_force(snes.getOptionsPrefix(), settings):
             snes.solve(None, unknown)
-        reason = snes.getConvergedReason()
+        reason = reason_of(snes)
     except PETSc.Error as failure:
         if failure.__cause__ is not None:
             raise failure.__cause__ from None
@@ -106,11 +106,8 @@ def newton(
             resource.destroy()
     if failures:
         raise failures[0]
-    if reason == PETSc.SNES.ConvergedReason.DIVERGED_LINEAR_SOLVE:
+    if reason == "DIVERGED_LINEAR_SOLVE":
         run.linear_solves += 1
         raise linear.failure()
-    if reason != PETSc.SNES.ConvergedReason.CONVERGED_FNORM_ABS:
-        names = (
-            name for name, value in vars(PETSc.SNES.ConvergedReason).items() if value == reason
-        )
-        raise Stalled(f"Newton's method broke down ({next(names, reason)})")
+    if reason != "CONVERGED_FNORM_ABS":
+        raise Stalled(f"Newton's method broke down ({reason})")

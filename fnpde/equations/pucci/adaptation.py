@@ -1,13 +1,15 @@
 """Adaptation for Pucci's equation: refine the cells that hold half of the squared estimator."""
 
+import bisect
+
 import numpy as np
 from dolfinx.mesh import Mesh
 
 from fnpde.core.adaptation import Goal
 from fnpde.core.solution import Solution
-from fnpde.meshes.geometry import cell_corners, domain_size, longest_edges, owned_cell_count
+from fnpde.meshes.geometry import cell_corners, domain_size, longest_edges
 from fnpde.meshes.refinement import refined
-from fnpde.meshes.spaces import dof_count, lagrange_space
+from fnpde.meshes.spaces import dof_count, lagrange_space, owned_values
 from fnpde.support.arrays import Floats, Indices
 from fnpde.support.parallel import global_max
 
@@ -50,17 +52,10 @@ class BulkRefinement:
         if self._fits(fine := refined(mesh, classes <= last)):
             return fine
         self._filled = True
-        return self._finest_that_fits(mesh, classes, last)
-
-    def _finest_that_fits(self, mesh: Mesh, classes: Indices, too_many: int) -> Mesh | None:
-        best, fitting = None, -1
-        while too_many - fitting > 1:
-            middle = (fitting + too_many) // 2
-            if self._fits(fine := refined(mesh, classes <= middle)):
-                best, fitting = fine, middle
-            else:
-                too_many = middle
-        return best
+        fitting = bisect.bisect(
+            range(last), False, key=lambda each: not self._fits(refined(mesh, classes <= each))
+        )
+        return refined(mesh, classes < fitting) if fitting else None
 
     def _fits(self, mesh: Mesh) -> bool:
         return dof_count(lagrange_space(mesh, self._degree)) <= self.max_dofs
@@ -68,9 +63,7 @@ class BulkRefinement:
 
 def _squared_indicators(solution: Solution) -> Floats:
     """Return η² for each owned cell, and 0 for those too small to refine."""
-    eta = solution.fields["eta"]
-    space, mesh = eta.function_space, eta.function_space.mesh
-    values = eta.x.array[space.dofmap.list[: owned_cell_count(mesh), 0]]
+    values, mesh = owned_values(solution.fields["eta"]), solution.u.function_space.mesh
     return values**2 * (longest_edges(cell_corners(mesh)) > _SMALLEST_CELL * domain_size(mesh))
 
 

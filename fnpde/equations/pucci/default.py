@@ -16,8 +16,8 @@ import numpy as np
 
 from fnpde.core.method import Method, Report
 from fnpde.core.run import Run, Stalled
+from fnpde.equations.pucci.diagnostics import closing_message, report
 from fnpde.equations.pucci.discretisation import InteriorPenalty
-from fnpde.equations.pucci.estimator import report, verdict
 from fnpde.equations.pucci.problem import Pucci
 from fnpde.numerics.linear import LinearSolver
 from fnpde.numerics.newton import newton
@@ -70,7 +70,7 @@ class _Solver:
             self._start()
         if not self.run.history or self.run.history[-1]["residual"] > self.tol:
             self._iterate()
-        return verdict(self.scheme)
+        return closing_message(self.scheme)
 
     def report(self) -> Report:
         return report(self.scheme)

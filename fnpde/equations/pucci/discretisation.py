@@ -16,7 +16,7 @@ import basix
 import basix.ufl
 import numpy as np
 import ufl
-from dolfinx import fem, la
+from dolfinx import fem
 from dolfinx.fem import petsc as fem_petsc
 
 from fnpde.core.run import Run
@@ -24,15 +24,9 @@ from fnpde.equations.pucci.operator import Operator, squared_norm
 from fnpde.equations.pucci.problem import Pucci
 from fnpde.meshes.geometry import domain_size, owned_cell_count
 from fnpde.meshes.refinement import curved
-from fnpde.meshes.spaces import (
-    assign,
-    boundary_nodes,
-    function_from,
-    lagrange_space,
-    owned_values,
-)
+from fnpde.meshes.spaces import assign, boundary_nodes, function_from, lagrange_space, owned_values
 from fnpde.numerics.linear import LinearSolver, factor_options
-from fnpde.numerics.p1 import fix_rows
+from fnpde.numerics.p1 import assemble, assemble_load, fix_rows
 from fnpde.support.arrays import Floats
 from fnpde.support.forms import compile_expression, compile_form
 from fnpde.support.parallel import global_max, global_min, global_sum
@@ -79,14 +73,14 @@ class InteriorPenalty:
     def equations(self, u: Floats, s: Floats) -> Floats:
         """Return ∫ s·Hv + σ j(u, v) for each basis function v, and 0 on the boundary."""
         assign(self._function, u)
-        self._fill(self._s, s)
-        return np.where(self.on_boundary, 0, _assembled(self._equations))
+        owned_values(self._s)[:] = s.reshape(-1, 3)
+        return np.where(self.on_boundary, 0, assemble_load(self.space, self._equations))
 
     def matrix(self, c: Floats, reuse: PETSc.Mat | None = None) -> PETSc.Mat:
         """Assemble ∫ Hv·C Hw + σ j(w, v), with the identity's rows and columns on the boundary."""
         matrix = self.run.own(self._jumps.duplicate()) if reuse is None else reuse
         self._jumps.copy(matrix, PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
-        self._fill(self._c, c)
+        owned_values(self._c)[:] = c.reshape(-1, 3, 3)
         fem_petsc.assemble_matrix(matrix, self._cell_matrix)
         matrix.assemble()
         fix_rows(matrix, self.on_boundary)
@@ -100,7 +94,7 @@ class InteriorPenalty:
     def squared_jumps(self, u: Floats) -> Floats:
         """Return each cell's share of j(u, u), half of each of its edges' terms."""
         assign(self._function, u)
-        return _assembled(self._jump_shares)[self.cellwise.dofmap.list[self._cells, 0]]
+        return assemble_load(self.cellwise, self._jump_shares)
 
     def integral(self, values: Floats) -> float:
         """Integrate values at the quadrature points over the domain."""
@@ -159,17 +153,12 @@ class InteriorPenalty:
         self._jump_shares = compile_form(_kink(u) ** 2 / edge * share * edges)
         # The zero term makes room for the entries of a cell that has no interior edge.
         room = fem.Constant(mesh, 0.0) * w * v * ufl.dx(mesh, degree=0)
-        jumps = compile_form(weight * _kink(w) * _kink(v) * edges + room)
-        self._jumps = self.run.own(fem_petsc.assemble_matrix(jumps))
-        self._jumps.assemble()
+        self._jumps = assemble(self.run, weight * _kink(w) * _kink(v) * edges + room)
 
     def _at_points(self, shape: tuple[int, ...]) -> fem.Function:
+        """Return a function of the quadrature points, which are numbered cell after cell."""
         element = basix.ufl.quadrature_element("triangle", shape, degree=2 * self.run.degree)
         return fem.Function(fem.functionspace(self.mesh, element))
-
-    def _fill(self, function: fem.Function, values: Floats) -> None:
-        places = function.function_space.dofmap.list[: len(self._cells)]
-        function.x.array.reshape(-1, *function.ufl_shape)[places] = values
 
 
 def _hessian(v: ufl.core.expr.Expr) -> ufl.core.expr.Expr:
@@ -180,9 +169,3 @@ def _hessian(v: ufl.core.expr.Expr) -> ufl.core.expr.Expr:
 def _kink(v: ufl.core.expr.Expr) -> ufl.core.expr.Expr:
     """Return [∂v/∂n]."""
     return ufl.dot(ufl.jump(ufl.grad(v)), ufl.FacetNormal(v.ufl_function_space().ufl_domain())("+"))
-
-
-def _assembled(form: fem.Form) -> Floats:
-    vector = fem.assemble_vector(form)
-    vector.scatter_reverse(la.InsertMode.add)
-    return vector.array[: vector.index_map.size_local]

@@ -10,7 +10,18 @@ from fnpde.support.errors import InputError, finite_number, warn
 
 
 class Pucci(Problem):
-    """Pucci's equation α λmax(D²u) + λmin(D²u) = f in the plane, with u = g on the boundary."""
+    """Pucci's equation α λmax(D²u) + λmin(D²u) = f in the plane, with u = g on the boundary.
+
+    Args:
+        f: The right-hand side.
+        g: The boundary values.
+        alpha: The weight of the larger eigenvalue, at least 1. With 1 this is Poisson's equation.
+
+    Example:
+        >>> mesh = fnpde.meshes.disk(0.1)
+        >>> problem = fnpde.Pucci(mesh, f=1, alpha=3)
+        >>> solution = fnpde.solve(problem)
+    """
 
     name = "pucci"
 

@@ -202,6 +202,21 @@ def test_the_ranks_agree(method, domain, h):
     assert together.diagnostics == pytest.approx(alone.diagnostics, rel=1e-3)
 
 
+@pytest.mark.parallel
+@pytest.mark.parametrize("seed", range(3))
+def test_the_ranks_agree_on_seeded_meshes(seed):
+    random = np.random.default_rng(seed)
+    h, alpha = random.uniform(0.25, 0.5), random.uniform(1, 10)
+    together, alone = (
+        fnpde.solve(convex_problem(meshes.disk(h, comm=comm), alpha))
+        for comm in (MPI.COMM_WORLD, MPI.COMM_SELF)
+    )
+    points = random.uniform(-0.6, 0.6, (20, 2))
+    assert fnpde.evaluate(together, points) == pytest.approx(
+        fnpde.evaluate(alone, points), abs=1e-7
+    )
+
+
 @pytest.mark.slow
 def test_fine_meshes_take_seven_solves_at_most_and_reach_the_reference_value():
     mesh = nested_square(6)

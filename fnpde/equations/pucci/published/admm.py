@@ -12,8 +12,8 @@ import numpy as np
 
 from fnpde.core.method import Report
 from fnpde.core.run import Run
+from fnpde.equations.pucci.diagnostics import closing_message, report
 from fnpde.equations.pucci.discretisation import InteriorPenalty
-from fnpde.equations.pucci.estimator import report, verdict
 from fnpde.equations.pucci.operator import length
 from fnpde.equations.pucci.problem import Pucci
 from fnpde.equations.pucci.published.anderson import Anderson
@@ -84,7 +84,7 @@ class _Solver:
     def converge(self) -> str:
         run = self.scheme.run
         run.iterate(self._step, tol=run.tol or _TOL, limit=run.max_iterations or _STEP_LIMIT)
-        return verdict(self.scheme)
+        return closing_message(self.scheme)
 
     def report(self) -> Report:
         return report(self.scheme)

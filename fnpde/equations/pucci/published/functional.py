@@ -10,8 +10,8 @@ from typing import Literal
 import numpy as np
 
 from fnpde.core.method import Method
+from fnpde.equations.pucci.diagnostics import relative_mesh_size
 from fnpde.equations.pucci.discretisation import InteriorPenalty
-from fnpde.equations.pucci.estimator import relative_mesh_size
 from fnpde.equations.pucci.operator import squared_norm
 from fnpde.equations.pucci.problem import Pucci
 from fnpde.support.arrays import Floats

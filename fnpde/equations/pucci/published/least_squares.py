@@ -8,14 +8,12 @@ import math
 from dataclasses import dataclass
 from typing import Literal
 
-from petsc4py import PETSc
-
 import numpy as np
 
 from fnpde.core.method import Report
 from fnpde.core.run import Run
+from fnpde.equations.pucci.diagnostics import closing_message, report
 from fnpde.equations.pucci.discretisation import InteriorPenalty
-from fnpde.equations.pucci.estimator import report, verdict
 from fnpde.equations.pucci.operator import direction, length
 from fnpde.equations.pucci.problem import Pucci
 from fnpde.equations.pucci.published.functional import Functional, LeastSquares, hessian_unit
@@ -52,11 +50,8 @@ class RegularisedLeastSquares(LeastSquares):
 
 class _Solver:
     def __init__(self, functional: Functional) -> None:
-        self.functional, self.scheme, self.run = (
-            functional,
-            functional.scheme,
-            functional.scheme.run,
-        )
+        self.functional, self.scheme = functional, functional.scheme
+        self.run = self.scheme.run
         matrix = self.scheme.matrix(functional.linear_coefficients())
         self.linear = self.scheme.direct_solver(matrix, spd=True)
         self.last_deviator: Floats | None = None
@@ -66,10 +61,6 @@ class _Solver:
         if self.run.initial is None:
             self._start()
         self.round_off = self.scheme.round_off(self.linear.matrix)
-
-        def prepare(snes: PETSc.SNES) -> None:
-            snes.setObjective(lambda _, u: self.functional(u.array_r))
-
         newton(
             self.run,
             self.linear,
@@ -80,9 +71,9 @@ class _Solver:
             tol=self.run.tol or _TOL,
             limit=self.run.max_iterations or _STEP_LIMIT,
             options={"snes_linesearch_type": "bt", "snes_linesearch_order": 2},
-            prepare=prepare,
+            prepare=lambda snes: snes.setObjective(lambda _, u: self.functional(u.array_r)),
         )
-        return verdict(self.scheme)
+        return closing_message(self.scheme)
 
     def report(self) -> Report:
         return report(self.scheme)
@@ -127,6 +118,5 @@ class _Solver:
             self.dual = dual / np.maximum(length(dual), 1)[..., None]
         self.last_deviator = z
         outer = self.dual[..., :, None] * direction(z, epsilon)[..., None, :]
-        return (np.eye(2) - (outer + outer.swapaxes(-1, -2)) / 2) / length(z, epsilon)[
-            ..., None, None
-        ]
+        symmetric = (outer + outer.swapaxes(-1, -2)) / 2
+        return (np.eye(2) - symmetric) / length(z, epsilon)[..., None, None]

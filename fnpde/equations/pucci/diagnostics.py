@@ -3,7 +3,6 @@
 import math
 
 import numpy as np
-from dolfinx import fem
 
 from fnpde.core.method import Report
 from fnpde.equations.pucci.discretisation import InteriorPenalty
@@ -33,9 +32,7 @@ def report(scheme: InteriorPenalty) -> Report:
     misfits, kinks = _squared_misfits(scheme, hessians), scheme.squared_jumps(scheme.u)
     misfit, jumps = (math.sqrt(global_sum(scheme.comm, each)) for each in (misfits, kinks))
     bending = relative_mesh_size(scheme) ** 4 * scheme.integral(squared_norm(hessians))
-    eta = fem.Function(scheme.cellwise)
-    eta.x.array[scheme.cellwise.dofmap.list[: len(kinks), 0]] = np.sqrt(misfits + kinks)
-    eta.x.scatter_forward()
+    eta = function_from(scheme.cellwise, np.sqrt(misfits + kinks), "eta")
     diagnostics = {
         "residual": _residual(scheme, hessians),
         "eta": misfit + jumps,
@@ -47,7 +44,7 @@ def report(scheme: InteriorPenalty) -> Report:
     return Report(u, diagnostics, {"eta": eta})
 
 
-def verdict(scheme: InteriorPenalty) -> str:
+def closing_message(scheme: InteriorPenalty) -> str:
     """Return the message for a solved discrete problem, and warn if its solution is suspect."""
     _warn_of_overshoot(scheme)
     if (residual := _residual(scheme, scheme.hessians(scheme.u))) <= _LARGE_RESIDUAL:
