@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from dolfinx.mesh import Mesh, entities_to_geometry
 
-from fnpde.meshes.geometry import exterior_facets
+from fnpde.meshes.geometry import exterior_facets, longest_edges
 from fnpde.meshes.labels import boundary_facets, named_boundaries
 from fnpde.support.arrays import Floats, Indices, Mask
 from fnpde.support.errors import InputError
@@ -70,23 +70,25 @@ def matching_facets(mesh: Mesh, facets: Indices, other: Mesh) -> Indices:
     old = np.concatenate(mesh.comm.allgather(facet_corners(mesh, facets)))
     exterior = exterior_facets(other)
     count = other.topology.index_map(other.topology.dim - 1).size_local
-    middles = facet_corners(other, np.arange(count)).mean(axis=1)
+    new = facet_corners(other, np.arange(count))
     centres = old.mean(axis=1)
     radii = np.linalg.norm(old - centres[:, None], axis=2).max(axis=1)
-    near = KDTree(middles).query_ball_point(centres, radii * (1 + 1e-6))
+    near = KDTree(new.mean(axis=1)).query_ball_point(centres, radii * (1 + 1e-6))
     found = np.concatenate(near).astype(np.int32)
     finder = np.repeat(np.arange(len(old)), [len(each) for each in near])
     # Refinement moves a curved boundary a little, and leaves a facet inside the domain in place.
     reach = radii[finder] * np.where(np.isin(found, exterior), 0.3, 1e-6)
-    return np.unique(found[_lies_over(middles[found], old[finder], reach)])
+    return np.unique(found[_lie_along(new[found], old[finder], reach)])
 
 
-def _lies_over(points: Floats, facets: Floats, reach: Floats) -> Mask:
-    """Tell whether each point projects into its facet, from no farther than its reach."""
-    edges, offsets = facets[:, 1:] - facets[:, :1], points - facets[:, 0]
-    weights = np.linalg.solve(edges @ edges.mT, edges @ offsets[..., None])[..., 0]
-    heights = np.linalg.norm(offsets - np.einsum("ne,ned->nd", weights, edges), axis=1)
-    return (np.minimum(weights.min(axis=1), 1 - weights.sum(axis=1)) > -1e-6) & (heights < reach)
+def _lie_along(new: Floats, old: Floats, reach: Floats) -> Mask:
+    """Tell whether each new facet is about parallel to its old one, with its middle over it."""
+    edges, offsets = old[:, 1:] - old[:, :1], new - old[:, :1]
+    weights = np.linalg.solve(edges @ edges.mT, edges @ offsets.mT).mT
+    heights, middle = offsets - weights @ edges, weights.mean(axis=1)
+    is_over = np.minimum(middle.min(axis=1), 1 - middle.sum(axis=1)) > -1e-6
+    is_parallel = longest_edges(heights) < 0.4 * longest_edges(new)
+    return is_over & is_parallel & (np.linalg.norm(heights.mean(axis=1), axis=1) < reach)
 
 
 def _listed_facets(mesh: Mesh, boundary: Any) -> Indices:

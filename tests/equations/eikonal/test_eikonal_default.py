@@ -17,10 +17,10 @@ CASE = {case.name: case for case in CASES}
 SIX = ["distance", "roof", "l-shape", "sine", "layer", "ring"]
 
 
-def jittered(n, place=lambda points: points, comm=MPI.COMM_WORLD):
+def jittered(n, place=lambda points: points, comm=MPI.COMM_WORLD, seed=0):
     """A Delaunay mesh of the unit square with obtuse triangles, moved by a map."""
     grid = np.stack(np.meshgrid(*[np.linspace(0, 1, n + 1)] * 2), axis=-1)
-    grid[1:-1, 1:-1] += np.random.default_rng(0).uniform(-0.35, 0.35, (n - 1, n - 1, 2)) / n
+    grid[1:-1, 1:-1] += np.random.default_rng(seed).uniform(-0.35, 0.35, (n - 1, n - 1, 2)) / n
     points = grid.reshape(-1, 2)
     return meshes.from_arrays(place(points), Delaunay(points).simplices, comm=comm)
 
@@ -73,9 +73,12 @@ def test_a_plane_wave_is_exact(mesh):
         {"f": "where((x - 0.5)^2 + (y - 0.4)^2 < 0.09, 0, 1)"},
     ],
 )
-def test_ranks_agree(mesh, arguments):
-    alone = fnpde.solve(Eikonal(jittered(16, comm=MPI.COMM_SELF), **arguments))
-    together = fnpde.solve(Eikonal(mesh, **arguments))
+@pytest.mark.parametrize(("n", "seed"), [(16, 0), (11, 1), (21, 2)])
+def test_ranks_agree(n, seed, arguments):
+    together, alone = (
+        fnpde.solve(Eikonal(jittered(n, comm=comm, seed=seed), **arguments))
+        for comm in (MPI.COMM_WORLD, MPI.COMM_SELF)
+    )
     points = np.random.default_rng(0).random((50, 2))
     assert fnpde.evaluate(together, points) == pytest.approx(
         fnpde.evaluate(alone, points), abs=1e-8

@@ -46,9 +46,13 @@ def test_part_of_the_boundary():
 
 
 @pytest.mark.parallel
-def test_ranks_agree():
+@pytest.mark.parametrize("grid", [(1 / 8,), (1 / 7, "unstructured"), (1 / 10, "unstructured")])
+def test_ranks_agree(grid):
+    roof = CASE["roof"]
     together, alone = (
-        fnpde.solve(CASE["roof"].build(1 / 8, comm), "published", max_iterations=30, check=False)
+        fnpde.solve(
+            roof.on(meshes.square(*grid, comm=comm)), "published", max_iterations=30, check=False
+        )
         for comm in (MPI.COMM_WORLD, MPI.COMM_SELF)
     )
     points = np.random.default_rng(0).random((50, 2))

@@ -34,10 +34,11 @@ def test_unstructured_meshes_need_no_splitting(name):
 
 
 @pytest.mark.parallel
-def test_ranks_agree():
+@pytest.mark.parametrize("h", [1 / 9, 1 / 12, 1 / 17])
+def test_ranks_agree(h):
     case = CASE["maximal"]
     together, alone = (
-        fnpde.solve(case.on(meshes.square(1 / 12, "unstructured", comm=comm)))
+        fnpde.solve(case.on(meshes.square(h, "unstructured", comm=comm)))
         for comm in (MPI.COMM_WORLD, MPI.COMM_SELF)
     )
     points = np.random.default_rng(0).random((50, 2))

@@ -33,7 +33,7 @@ def march(scheme: HopfLax, given: Floats, fixed: Mask) -> tuple[Floats, Policy, 
     bands = [accepted]
     while True:
         before = u[owned:].copy()
-        stars.share(u)
+        stars.halo.share(u)
         senders = np.concatenate([accepted, owned + np.flatnonzero(u[owned:] < before)])
         near = _corners_facing(corners[_ranges(offsets[senders], offsets[senders + 1])])
         near = near[is_open[scheme.centre[near]]]

@@ -34,11 +34,12 @@ class HopfLax:
         centre, first, second: The vertices c, a and b of each corner.
     """
 
-    def __init__(self, stars: Stars, length: Length) -> None:
+    def __init__(self, stars: Stars, length: Length, slowness: Floats) -> None:
         self.stars, self._length = stars, length
-        self.centre = stars.triangles.ravel()
-        self.first = stars.triangles.take([1, 2, 0], axis=1).ravel()
-        self.second = stars.triangles.take([2, 0, 1], axis=1).ravel()
+        self.centre = stars.cells.ravel()
+        self.first = stars.cells.take([1, 2, 0], axis=1).ravel()
+        self.second = stars.cells.take([2, 0, 1], axis=1).ravel()
+        slowness = stars.on_all_cells(slowness)
         places = stars.points[:, 0] + 1j * stars.points[:, 1]
         self._shapes: list[Floats] = []
         for block in self._blocks():
@@ -46,7 +47,7 @@ class HopfLax:
             shapes = length.shapes(
                 places[self.centre[block]] - start,
                 places[self.second[block]] - start,
-                stars.cell_values[block.start // 3 : block.stop // 3].repeat(3),
+                slowness[block.start // 3 : block.stop // 3].repeat(3),
             )
             self._shapes = self._shapes or [np.empty(len(self.centre)) for _ in shapes]
             for whole, part in zip(self._shapes, shapes, strict=True):

@@ -53,8 +53,8 @@ class CheapestPaths:
 
     def __init__(self, problem: PathProblem, run: Run, guess: Floats | None) -> None:
         self._problem, self._run, self._fixed = problem, run, problem.fixed
-        self._stars = Stars(problem.space, problem.slowness)
-        self._scheme = HopfLax(self._stars, problem.length)
+        self._stars = Stars(problem.space)
+        self._scheme = HopfLax(self._stars, problem.length, problem.slowness)
         self._offset = global_min(run.comm, problem.given)
         self._given = np.minimum(problem.given - self._offset, FAR)
         if guess is None or not self._start_from(guess):
@@ -94,7 +94,7 @@ class CheapestPaths:
         """Take the paths that descend the guess, and tell whether they all end at a given value."""
         values = np.minimum(guess - self._offset, self._given)
         values[self._fixed] = self._given[self._fixed]
-        self._u, self._order = self._stars.extended(values), np.arange(len(values))
+        self._u, self._order = self._stars.halo.extended(values), np.arange(len(values))
         self._policy = Policy(np.full(len(values), -1), np.zeros(len(values)), self._given.copy())
         offers, corners = self._scheme.best_offers(self._u)
         led = ~self._fixed & (offers < self._given)
@@ -139,7 +139,7 @@ class CheapestPaths:
             u[order] += solver.solve(defect[order])
         origins = self.origins
         u[origins] = self._given[origins]
-        self._stars.share(self._u)
+        self._stars.halo.share(self._u)
 
     def _matrix(self, parents: Indices, weights: Floats) -> PETSc.Mat:
         """Return I − P, where P holds the weights, with each rank's vertices in the order of u."""
@@ -150,7 +150,7 @@ class CheapestPaths:
         columns = np.empty((stars.owned, 3), dtype=PETSc.IntType)
         entries = np.ones((stars.owned, 3))
         columns[:, 2] = rows
-        renumbered = stars.extended(numbers)
+        renumbered = stars.halo.extended(numbers)
         for side in range(2):
             columns[:, side] = renumbered[parents[side][order]]
             entries[:, side] = -weights[side][order]

@@ -10,7 +10,7 @@ from fnpde.equations.eikonal.published.cubic import largest_root
 from fnpde.equations.eikonal.slopes import Slopes
 from fnpde.meshes.geometry import mean_cell_size
 from fnpde.meshes.spaces import dof_count
-from fnpde.numerics.linear import LinearSolver, apply
+from fnpde.numerics.linear import LinearSolver, apply, factor_options
 from fnpde.numerics.p1 import P1, fix_rows
 from fnpde.numerics.penalty import PenaltySolver
 from fnpde.support.arrays import Floats, Mask
@@ -24,8 +24,7 @@ _OBSTACLE_PENALTY = 1.0
 _OBSTACLE_TOL, _OBSTACLE_ETA = 1e-2, 1e-2
 # Cells taken at a time, so that the temporaries stay in the processor's cache.
 _BLOCK = 8192
-# PETSc's own factors are slower to compute than MUMPS's, and twice as fast to solve with.
-_OWN_FACTORS = {"pc_factor_mat_solver_type": "petsc", "pc_factor_mat_ordering_type": "nd"}
+# Up to this many unknowns, factors that are quick to solve with repay their cost.
 _OWN_FACTORS_LIMIT = 1_100_000
 # The smoothing matrix is nearly diagonal, and it is solved for the change of u alone.
 _SMOOTHING_OPTIONS = {"pc_type": "jacobi", "ksp_rtol": 1e-5, "ksp_max_it": 20_000}
@@ -74,11 +73,10 @@ class GradientFlow:
             p1, p1.stiffness, epsilon=_OBSTACLE_PENALTY * h**3, eta=_OBSTACLE_ETA
         )
         self._obstacle_tol = _OBSTACLE_TOL * h * dof_count(p1.space)
-        if run.comm.size == 1 and dof_count(p1.space) <= _OWN_FACTORS_LIMIT:
-            poisson = self._obstacle.dirichlet
-            poisson.linear = LinearSolver(
-                run, poisson.linear.matrix, spd=True, direct=True, options=_OWN_FACTORS
-            )
+        poisson = self._obstacle.dirichlet
+        if options := factor_options(poisson.linear.matrix, serial_up_to=_OWN_FACTORS_LIMIT):
+            matrix = poisson.linear.matrix
+            poisson.linear = LinearSolver(run, matrix, spd=True, direct=True, options=options)
 
         self._smoothing_matrix = run.own(p1.stiffness.copy())
         self._smoothing_matrix.scale(weights.smoothing * h**2)
