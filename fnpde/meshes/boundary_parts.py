@@ -59,6 +59,7 @@ def carried_boundary(
 def facet_corners(mesh: Mesh, facets: Indices) -> Floats:
     """Return the vertices of each facet, (facets, topological dimension, coordinates)."""
     dim = mesh.topology.dim
+    mesh.topology.create_connectivity(dim - 1, dim)
     nodes = entities_to_geometry(mesh, dim - 1, np.asarray(facets, dtype=np.int32))
     return mesh.geometry.x[nodes[:, :dim], : mesh.geometry.dim]
 
