@@ -1,9 +1,13 @@
 """A distributed mesh from arrays of points and cells."""
 
+from collections.abc import Callable
+from typing import Any
+
 from mpi4py import MPI
 
 import basix.ufl
 import numpy as np
+from dolfinx import graph
 from dolfinx.mesh import GhostMode, Mesh, create_cell_partitioner, create_mesh
 from numpy.typing import ArrayLike
 
@@ -37,8 +41,26 @@ def distribute(comm: MPI.Comm, points: Floats, cells: Indices) -> Mesh:
     """Partition unchecked arrays. Each rank passes any cells, and its block of the points."""
     name, dim, degree = CELL_KINDS[cells.shape[1]]
     element = basix.ufl.element("Lagrange", name, degree, shape=(dim,))
-    partitioner = create_cell_partitioner(GhostMode.shared_facet, 2) if comm.size > 1 else None
-    return create_mesh(comm, cells, element, points, partitioner)
+    return create_mesh(comm, cells, element, points, cell_partitioner(comm))
+
+
+def cell_partitioner(comm: MPI.Comm) -> Callable[..., Any] | None:
+    """Return what deals cells to the ranks, with one layer of ghosts. Every mesh is made with it.
+
+    It is SCOTCH wherever DOLFINx has it. ParMETIS, the default of some builds, hangs on a mesh of
+    very few cells, and DOLFINx's call to it loses one communicator for each mesh.
+    """
+    if comm.size == 1:
+        return None
+    scotch = getattr(graph, "partitioner_scotch", None)
+    return create_cell_partitioner(scotch() if scotch else _unless_tiny, GhostMode.shared_facet, 2)
+
+
+def _unless_tiny(comm: MPI.Comm, parts: int, dual: Any, ghosting: bool) -> Any:
+    """Partition by the build's default, but leave a mesh of a few cells on rank 0."""
+    if comm.allreduce(dual.num_nodes) >= 4 * parts:
+        return graph.partitioner()(comm, parts, dual, ghosting)
+    return graph.adjacencylist(np.zeros((dual.num_nodes, 1), np.int32))._cpp_object
 
 
 def straightened(mesh: Mesh) -> Mesh:

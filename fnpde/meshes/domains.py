@@ -7,10 +7,10 @@ from collections.abc import Sequence
 from mpi4py import MPI
 
 import numpy as np
-from dolfinx.mesh import CellType, DiagonalType, GhostMode, Mesh, create_box, create_rectangle
+from dolfinx.mesh import CellType, DiagonalType, Mesh, create_box, create_rectangle
 from numpy.typing import ArrayLike
 
-from fnpde.meshes.construction import from_arrays
+from fnpde.meshes.construction import cell_partitioner, from_arrays
 from fnpde.meshes.generation import fill_unit_ball, triangulate
 from fnpde.meshes.labels import labels_of
 from fnpde.meshes.outline import Arc, Outline, Point, Segment
@@ -52,7 +52,7 @@ def square(
         comm,
         [corners[0], corners[2]],
         [count, count],
-        ghost_mode=GhostMode.shared_facet,
+        partitioner=cell_partitioner(comm),
         diagonal=_DIAGONALS[pattern],
     )
     return _labelled(mesh, side / count, outline)
@@ -146,8 +146,8 @@ def cube(h: float, *, comm: MPI.Comm = MPI.COMM_WORLD) -> Mesh:
     """Mesh the unit cube with a grid whose cubes are cut into six tetrahedra."""
     count = _cells_along(1, _feasible_size(h, 1, 3, comm))
     corners = [np.zeros(3), np.ones(3)]
-    ghosts = GhostMode.shared_facet
-    mesh = create_box(comm, corners, [count] * 3, CellType.tetrahedron, ghost_mode=ghosts)
+    partitioner = cell_partitioner(comm)
+    mesh = create_box(comm, corners, [count] * 3, CellType.tetrahedron, partitioner=partitioner)
     return _labelled(mesh, 1 / count, None)
 
 
