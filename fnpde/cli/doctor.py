@@ -1,7 +1,7 @@
 """``fnpde doctor``: the versions in use, and a trial of each part of the installation."""
 
 import argparse
-import importlib
+import functools
 import platform
 import tempfile
 from collections.abc import Callable
@@ -10,8 +10,8 @@ from pathlib import Path
 import fnpde
 from fnpde.cli import terminal
 from fnpde.cli.terminal import Exit
-from fnpde.support.runtime import require_dolfinx
-from fnpde.support.system import missing_libraries_advice
+from fnpde.support.runtime import require_dolfinx, require_own_launcher
+from fnpde.support.system import missing_libraries_advice, optional_module
 
 _PACKAGES = (
     "dolfinx",
@@ -21,6 +21,7 @@ _PACKAGES = (
     "mpi4py",
     "numpy",
     "scipy",
+    "numba",
     "meshio",
     "h5py",
     "gmsh",
@@ -32,7 +33,7 @@ _PACKAGES = (
 def doctor_command(arguments: argparse.Namespace) -> Exit:
     """Report the versions and the checks. It runs however much of the installation is missing."""
     versions = {"fnpde": fnpde.__version__, "python": platform.python_version()}
-    versions |= {name: _version(name) for name in _PACKAGES}
+    versions |= {name: _outcome(functools.partial(_version, name)) for name in _PACKAGES}
     trials = {
         "system libraries": _system_libraries,
         "MPI": _mpi,
@@ -50,10 +51,7 @@ def doctor_command(arguments: argparse.Namespace) -> Exit:
 
 
 def _version(package: str) -> str:
-    try:
-        return str(getattr(importlib.import_module(package), "__version__", "installed"))
-    except Exception as failure:
-        return f"FAILED: {failure}"
+    return str(getattr(optional_module(package, "fnpde"), "__version__", "installed"))
 
 
 def _outcome(trial: Callable[[], str]) -> str:
@@ -71,6 +69,7 @@ def _system_libraries() -> str:
 def _mpi() -> str:
     from mpi4py import MPI
 
+    require_own_launcher()
     vendor, version = MPI.get_vendor()
     return f"ok: {vendor} {'.'.join(map(str, version))}, ranks: {MPI.COMM_WORLD.size}"
 
@@ -81,14 +80,16 @@ def _compile() -> str:
     from mpi4py import MPI
 
     import ufl
-    from dolfinx import fem, jit
+    from dolfinx import fem
+
+    from fnpde.support.forms import writable_cache
 
     mesh = fnpde.meshes.square(1, comm=MPI.COMM_SELF)
     with tempfile.TemporaryDirectory() as cache:
         area = fem.assemble_scalar(fem.form(1 * ufl.dx(mesh), jit_options={"cache_dir": cache}))
     if abs(area - 1) > 1e-12:
         return f"FAILED: the unit square has the area {area}"
-    return f"ok; forms are cached in {jit.get_options()['cache_dir']}"
+    return f"ok; forms are cached in {writable_cache()}"
 
 
 def _solve() -> str:

@@ -12,7 +12,7 @@ from fnpde.cli import terminal
 from fnpde.cli.parser import parse
 from fnpde.cli.terminal import Exit
 from fnpde.support.errors import ConvergenceError, InputError, SetupError
-from fnpde.support.runtime import require_dolfinx
+from fnpde.support.runtime import require_dolfinx, require_own_launcher
 
 
 def main(words: Sequence[str] | None = None) -> int:
@@ -56,5 +56,6 @@ def _run(words: Sequence[str]) -> int:
         return Exit.SOLVED
     if arguments.command != "doctor":
         require_dolfinx()
+        require_own_launcher()
     module, function = arguments.handler.split(":")
     return getattr(importlib.import_module(f"fnpde.cli.{module}"), function)(arguments)

@@ -10,7 +10,7 @@ import numpy as np
 from fnpde.meshes.outline import Arc, Outline, Segment
 from fnpde.support.arrays import Floats, Indices
 from fnpde.support.errors import InputError
-from fnpde.support.system import missing_libraries_advice
+from fnpde.support.system import optional_module
 
 
 def triangulate(outline: Outline, h: float, degree: int) -> tuple[Floats, Indices]:
@@ -77,14 +77,7 @@ def _generate(model: Any, dim: int, degree: int) -> tuple[Floats, Indices]:
 @contextlib.contextmanager
 def _gmsh_model(h: float) -> Iterator[Any]:
     """Open a model of our own, and leave a Gmsh that the user has running as it was."""
-    try:
-        import gmsh
-    except (ImportError, OSError) as failure:
-        advice = missing_libraries_advice() or "Install the gmsh package."
-        raise ImportError(
-            f"this domain needs Gmsh, which does not load ({failure}). {advice}"
-        ) from None
-
+    gmsh = optional_module("gmsh", "this domain")
     options = {
         "General.Terminal": 0,
         "General.NumThreads": 1,

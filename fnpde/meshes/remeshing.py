@@ -16,6 +16,7 @@ from fnpde.meshes.spaces import lagrange_space, node_points, owned_values
 from fnpde.meshes.tracing import corners_of, traced_outline
 from fnpde.support.arrays import Floats, Indices
 from fnpde.support.parallel import on_root
+from fnpde.support.system import optional_module
 
 # As shares of the domain's size: the bounds on an edge, and the gap between it and a curve.
 SHORTEST, LONGEST = 1e-6, 0.3
@@ -78,14 +79,7 @@ def _remeshed(
 def _run_mmg(
     points: Floats, cells: Indices, metric: Floats, pinned: Indices
 ) -> tuple[Floats, Indices]:
-    try:
-        import mmgpy
-    except ImportError as failure:
-        raise ImportError(
-            f"anisotropic adaptation needs Mmg, which does not load ({failure}). "
-            "Install it with: pip install mmgpy"
-        ) from None
-
+    mmgpy = optional_module("mmgpy", "anisotropic adaptation")
     mesh = mmgpy.MmgMesh2D(np.ascontiguousarray(points), np.ascontiguousarray(cells, np.int32))
     if len(pinned):
         mesh.set_corners(pinned.astype(np.int32))

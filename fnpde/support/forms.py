@@ -1,6 +1,7 @@
 """The one door to the form compiler."""
 
 import re
+import tempfile
 import time
 from collections.abc import Callable
 from pathlib import Path
@@ -41,6 +42,21 @@ def integrate(functional: ufl.Form | fem.Form) -> float:
     return global_sum(compiled.mesh.comm, fem.assemble_scalar(compiled))
 
 
+def writable_cache() -> Path:
+    """Return the folder of compiled forms, or refuse one that cannot be written."""
+    cache = jit.get_options()["cache_dir"]
+    try:
+        cache.mkdir(parents=True, exist_ok=True)
+        with tempfile.TemporaryFile(dir=cache, buffering=0) as probe:
+            probe.write(b"room")
+    except OSError as failure:
+        raise SetupError(
+            f"compiled forms cannot be kept in {cache}: {failure.strerror}. "
+            "Set XDG_CACHE_HOME to a folder that you can write to."
+        ) from None
+    return cache
+
+
 def _compiled(comm: MPI.Comm, compile_: Callable[[], Any]) -> Any:
     """Compile, and wait while another process is at work on the same form."""
     while True:
@@ -52,12 +68,12 @@ def _compiled(comm: MPI.Comm, compile_: Callable[[], Any]) -> Any:
 
 
 def _raise_unless_busy(failure: Exception) -> None:
-    cache = jit.get_options()["cache_dir"]
+    cache = writable_cache()
     lock = re.search(r"remove (.+\.c)\)", str(failure))
     if lock is None:
         raise SetupError(
-            f"a form did not compile: {failure}\nFEniCSx needs a C compiler, Python's headers "
-            f"and a writable cache. If that is damaged, remove the folder {cache}."
+            f"a form did not compile: {failure}\nFEniCSx needs a C compiler and Python's headers. "
+            f"If its cache is damaged, remove the folder {cache}."
         ) from failure
     source = Path(lock[1])
     try:

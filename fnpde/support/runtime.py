@@ -1,37 +1,84 @@
-"""Set-up of the process: BLAS threads, the order of imports, logging."""
+"""Set-up of the process (threads, compiler, MPI, logging), and checks of the installation."""
 
 import contextlib
 import functools
 import importlib.util
 import logging
 import os
+import shutil
+import sys
+import sysconfig
+from pathlib import Path
 from typing import Any
+
+from fnpde.support.errors import SetupError
 
 _THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 _USER_CHOSE_THREADS = any(name in os.environ for name in _THREAD_VARIABLES)
+# Waiting MPICH ranks spin, which starves the working ones where ranks outnumber cores.
+SLEEP_WHILE_WAITING = {
+    "MPIR_CVAR_CH4_PROGRESS_THROTTLE": "1",
+    "MPIR_CVAR_CH4_PROGRESS_THROTTLE_NO_PROGRESS_COUNT": "100",
+}
+# Where the launchers of Open MPI, of MPICH and its kin, and of MVAPICH say how many they started.
+_LAUNCHED_COUNTS = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "MV2_COMM_WORLD_SIZE")
+_OFFICIAL_BUILD = "conda env create -f environment.yml"
 
 
 def prepare_process() -> None:
     """Ask for one BLAS thread a rank, unless the user chose a number, and load MPI."""
     if not _USER_CHOSE_THREADS:
         os.environ.update(dict.fromkeys(_THREAD_VARIABLES, "1"))
-    # Waiting MPICH ranks spin, which starves the working ones where ranks outnumber cores.
+    # With more threads, SCOTCH partitions a mesh differently from run to run.
+    os.environ.setdefault("SCOTCH_PTHREAD_NUMBER", "1")
     if int(os.environ.get("MPI_LOCALNRANKS", 1)) > (os.cpu_count() or 1):
-        os.environ.setdefault("MPIR_CVAR_CH4_PROGRESS_THROTTLE", "1")
-        os.environ.setdefault("MPIR_CVAR_CH4_PROGRESS_THROTTLE_NO_PROGRESS_COUNT", "100")
+        os.environ.update(SLEEP_WHILE_WAITING | os.environ)
+    _find_compiler()
     logging.getLogger("fnpde").addHandler(logging.NullHandler())
     # The binary DOLFINx and PETSc find libmpi only once mpi4py has loaded it.
     with contextlib.suppress(ImportError, RuntimeError):
         importlib.import_module("mpi4py.MPI")
 
 
+def _find_compiler() -> None:
+    """Let the Python of a conda environment that is not activated find the compiler beside it."""
+    beside = Path(sys.base_prefix, "bin")
+    for compiler in (os.environ.get("CC") or sysconfig.get_config_var("CC") or "").split()[:1]:
+        if not shutil.which(compiler) and shutil.which(compiler, path=beside):
+            os.environ["PATH"] = f"{os.environ.get('PATH', os.defpath)}{os.pathsep}{beside}"
+
+
 def require_dolfinx() -> None:
-    """Raise an ImportError that says how to get DOLFINx, if it is not installed."""
+    """Refuse a DOLFINx that is missing or that fnpde cannot use, and say how to get one."""
     if importlib.util.find_spec("dolfinx") is None:
         raise ImportError(
-            "fnpde needs DOLFINx 0.11, which is not installed. On Linux x86-64, install fnpde "
-            'with its "binary" extra: pip install ".[binary]" in a clone. Elsewhere, use conda: '
-            "conda env create -f environment.yml"
+            "fnpde needs DOLFINx 0.11, which is not installed. In a clone, get the official build "
+            f'with "{_OFFICIAL_BUILD}", or on Linux x86-64 a community build with: '
+            'pip install ".[binary]"'
+        )
+    from petsc4py import PETSc
+
+    if (scalars := PETSc.ScalarType.__name__) != "float64":
+        raise SetupError(
+            f"this PETSc computes with {scalars}, and fnpde needs real scalars (float64). With "
+            'conda: conda install -c conda-forge "petsc=*=real*". In the DOLFINx Docker images: '
+            "source dolfinx-real-mode"
+        )
+
+
+def require_own_launcher() -> None:
+    """Refuse to be one of several processes that each believe that they are alone."""
+    from mpi4py import MPI
+
+    counts = [os.environ.get(name, "1") for name in _LAUNCHED_COUNTS]
+    launched = max(int(count) if count.isdecimal() else 1 for count in counts)
+    if launched > 1 and MPI.COMM_WORLD.size == 1:
+        vendor, _ = MPI.get_vendor()
+        own = shutil.which("mpirun", path=f"{sys.prefix}/bin{os.pathsep}{sys.base_prefix}/bin")
+        raise SetupError(
+            f"{launched} processes were started by the mpirun of another MPI than fnpde's "
+            f"{vendor}, so each would solve alone and write the same files. "
+            f"Use {own or f'the mpirun of {vendor}'}."
         )
 
 

@@ -1,7 +1,10 @@
-"""The system libraries that the binary packages load. Run as a module, it reports missing ones."""
+"""Packages and system libraries that may be missing. Run as a module, it reports the libraries."""
 
 import ctypes
+import importlib
 import sys
+from pathlib import Path
+from typing import Any
 
 DEBIAN_PACKAGES = {
     "libGL.so.1": "libgl1",
@@ -12,6 +15,25 @@ DEBIAN_PACKAGES = {
     "libgomp.so.1": "libgomp1",
     "libEGL.so.1": "libegl1 libgl1-mesa-dri",
 }
+_FENICSX = ("dolfinx", "basix", "ufl", "petsc4py", "mpi4py")
+_CONDA_NAMES = {"gmsh": "python-gmsh"} | dict.fromkeys(_FENICSX, "fenics-dolfinx")
+
+
+def optional_module(name: str, user: str) -> Any:
+    """Import a package that only some features need, or say how to install it."""
+    try:
+        return importlib.import_module(name)
+    except (ImportError, OSError) as failure:
+        advice = f"Install it with: pip install {name}"
+        if Path(sys.prefix, "conda-meta").is_dir() and name != "mmgpy":
+            advice = f"Install it with: conda install -c conda-forge {_CONDA_NAMES.get(name, name)}"
+        elif name in _FENICSX:
+            advice = 'Install it with: pip install ".[binary]" in a clone of fnpde'
+        if not isinstance(failure, ModuleNotFoundError):
+            advice = missing_libraries_advice() or advice
+        raise ImportError(
+            f"{user} needs {name}, which does not load ({failure}). {advice}"
+        ) from None
 
 
 def missing_libraries_advice() -> str | None:
