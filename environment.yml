@@ -1,27 +1,32 @@
-# conda env create -f environment.yml && conda activate fnpde
-# Run it in a clone. This route is untested.
+# FEniCSx's own build. ./run and the Dockerfile install this file. By hand, in a clone:
+#   conda env create -f environment.yml && conda activate fnpde
 name: fnpde
 channels:
   - conda-forge
+  - nodefaults
+# ./run reads the two lists by their indentation: keep to one package a line.
 dependencies:
   - python>=3.12
   - fenics-dolfinx=0.11
   - mpich
   - petsc=*=real*
   - petsc4py
-  - pyvista
-  - python-gmsh
-  - h5py
-  - matplotlib-base
-  - meshio
-  - pillow
-  - rich
-  - scipy
-  - threadpoolctl
-  - pytest
-  - pytest-timeout
+  # Left free, this may be BLIS, on which the solvers for maps are much slower.
+  - libblas=*=*openblas
+  - h5py>=3.11
+  - matplotlib-base>=3.8
+  - meshio>=5.3
+  - numba>=0.60
+  - numpy>=2
+  - pillow>=10
+  - python-gmsh>=4.13
+  - pyvista>=0.44
+  - rich>=13
+  - scipy>=1.13
+  - threadpoolctl>=3
+  - tifffile>=2024.8
   - pip
   - pip:
-      # Without the binary extra, which would overwrite conda's DOLFINx.
       - mmgpy>=0.17,<0.18
-      - .
+      # Without the binary extra, which would overwrite conda's DOLFINx.
+      - --editable=.[dev]

@@ -15,7 +15,18 @@ from mpi4py import MPI
 import pytest
 # isort: on
 
+from fnpde.support.runtime import SLEEP_WHILE_WAITING
+
 WORLD = MPI.COMM_WORLD
+# Ranks share the cores with other tests, so those that wait must sleep instead of spin.
+os.environ.update(SLEEP_WHILE_WAITING)
+
+
+def pytest_xdist_auto_num_workers(config):
+    """Spread the whole suite over the cores. Named files, and runs under mpirun, are not."""
+    if WORLD.size > 1 or config.args_source == pytest.Config.ArgsSource.ARGS:
+        return 0
+    return min(os.cpu_count() or 1, 4)
 
 
 def pytest_collection_modifyitems(config, items):

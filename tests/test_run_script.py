@@ -1,7 +1,9 @@
-"""./run, in a copy with a stand-in for Python, so that nothing is installed."""
+"""./run, in a copy with stand-ins for Python and conda, so that nothing is installed."""
 
+import re
 import shutil
 import subprocess
+import tomllib
 from pathlib import Path
 
 import pytest
@@ -12,6 +14,13 @@ case "$1 $2" in
     "-m pip") echo pip >>"$HOME/installs"; [[ ! -e $HOME/offline ]] ;;
 esac
 """
+FAKE_CONDA = """#!/bin/bash
+echo "${0##*/} $*" >>"$HOME/conda-calls"
+mkdir -p "$4/bin" "$4/etc/conda/activate.d"
+cp "$HOME/.pyenv/versions/3.13.0/bin/python3" "$4/bin/python"
+echo "export ACTIVATED=yes" >"$4/etc/conda/activate.d/compiler.sh"
+"""
+ROOT = Path(__file__).parents[1]
 
 
 def executable(path, text):
@@ -23,7 +32,8 @@ def executable(path, text):
 @pytest.fixture
 def home(tmp_path):
     """A home whose python3 is too old, and where pyenv hides a newer one."""
-    shutil.copy(Path(__file__).parents[1] / "run", tmp_path)
+    shutil.copy(ROOT / "run", tmp_path)
+    shutil.copy(ROOT / "environment.yml", tmp_path)
     (tmp_path / "pyproject.toml").write_text("first")
     executable(tmp_path / "bin/python3", "#!/bin/bash\nexit 1")
     executable(tmp_path / "bin/uname", "#!/bin/bash\necho Linux x86_64")
@@ -34,9 +44,9 @@ def home(tmp_path):
     return tmp_path
 
 
-def run(home):
-    environment = {"HOME": str(home), "PATH": str(home / "bin")}
-    command = [home / "run", "echo", "two words"]
+def run(home, *words, **variables):
+    environment = {"HOME": str(home), "PATH": str(home / "bin"), **variables}
+    command = [home / "run", *(words or ["echo", "two words"])]
     return subprocess.run(command, env=environment, capture_output=True, text=True, timeout=30)
 
 
@@ -68,3 +78,44 @@ def test_a_missing_tool_gets_its_mend(home, missing, mend):
     result = run(home)
     assert (result.returncode, result.stdout) == (1, "")
     assert mend in result.stderr
+
+
+def listed(indent):
+    dependencies = (ROOT / "environment.yml").read_text().partition("\ndependencies:")[2]
+    return re.findall(rf"^{' ' * indent}- (\S+)(?<!:)$", dependencies, flags=re.MULTILINE)
+
+
+@pytest.mark.parametrize("tool", ["micromamba", "mamba", "conda"])
+def test_any_conda_installs_the_official_build_from_conda_forge_alone(home, tool):
+    executable(home / "bin" / tool, FAKE_CONDA)
+    results = [run(home, "bash", "-c", "echo $ACTIVATED $CONDA_PREFIX") for _ in range(2)]
+    assert [each.stdout for each in results] == [f"yes {home / '.conda-env'}\n"] * 2
+    assert "community" not in results[0].stderr
+    (call,) = (home / "conda-calls").read_text().splitlines()
+    assert call.endswith(f"--override-channels --channel conda-forge {' '.join(listed(2))}")
+
+
+def test_the_wheel_is_announced_and_a_variable_picks_the_route(home):
+    assert "needs micromamba" in run(home, FNPDE_ROUTE="conda").stderr
+    assert "conda or wheel" in run(home, FNPDE_ROUTE="spack").stderr
+    executable(home / "bin/conda", FAKE_CONDA)
+    (notice,) = run(home, FNPDE_ROUTE="wheel").stderr.splitlines()
+    assert "community build" in notice
+    assert not (home / "conda-calls").exists()
+
+
+def test_the_two_lists_of_packages_agree():
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+    wanted = {*project["dependencies"], *project["optional-dependencies"]["binary"]}
+    wanted.add(f"python{project['requires-python']}")
+    renamed = {
+        "matplotlib-base": "matplotlib",
+        "python-gmsh": "gmsh",
+        "fenics-dolfinx=0.11": "dolfinx-solver-real>=0.11,<0.12",
+    }
+    found = {
+        re.sub("|".join(renamed), lambda name: renamed[name[0]], each)
+        for each in listed(2) + listed(6)
+    }
+    in_the_wheel = {"mpich", "petsc=*=real*", "petsc4py", "libblas=*=*openblas"}
+    assert found == wanted | in_the_wheel | {"pip", "--editable=.[dev]"}
