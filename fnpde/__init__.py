@@ -26,6 +26,7 @@ if TYPE_CHECKING:  # for editors and type checkers, which do not run __getattr__
     from fnpde.equations.obstacle.problem import ParabolicObstacle as ParabolicObstacle
     from fnpde.equations.orthogonal_map.problem import OrthogonalMap as OrthogonalMap
     from fnpde.equations.pucci.problem import Pucci as Pucci
+    from fnpde.maps.cartogram import warp as warp
     from fnpde.maps.redistribution import redistribute as redistribute
     from fnpde.output.archive import load as load
     from fnpde.output.saving import save as save
@@ -49,6 +50,7 @@ _HOMES = {
     "load": "fnpde.output.archive",
     "plot": "fnpde.plotting.pictures",
     "redistribute": "fnpde.maps.redistribution",
+    "warp": "fnpde.maps.cartogram",
     **{each.class_name: f"{each.family}.problem" for each in _equations().values()},
 }
 

@@ -18,6 +18,11 @@ class PrescribedJacobian(Problem):
         g: A vector. None is the identity.
         inequality: Ask only for det ∇u >= f. Then ∫f may be less than the enclosed area.
         normalize: Scale f to make up a mismatch of any size.
+
+    Example:
+        >>> mesh = fnpde.meshes.disk(0.1)
+        >>> problem = fnpde.PrescribedJacobian(mesh, f="1 + x/2")
+        >>> solution = fnpde.solve(problem)
     """
 
     name = "jacobian"

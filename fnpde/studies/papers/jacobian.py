@@ -108,8 +108,8 @@ def _run(experiment: _Experiment, mesh: Mesh, coarser: _Outcome | None) -> _Outc
     if experiment.eta:
         epsilon /= 3
         # The tables were computed with the f that falls short of the area, which users cannot pose.
-        printed = problem._target.f / float(1 + experiment.eta**2)
-        problem._target = dataclasses.replace(problem._target, f=printed)
+        printed = problem.target.f / float(1 + experiment.eta**2)
+        problem.target = dataclasses.replace(problem.target, f=printed)
         notes.append("f as printed, without the factor 1 + η² that the default is given")
     published = solve(
         problem,

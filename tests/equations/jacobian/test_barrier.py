@@ -1,3 +1,5 @@
+from functools import partial
+
 from mpi4py import MPI
 
 import numpy as np
@@ -40,6 +42,17 @@ def boundary_of(solution):
 
 def without_outline(mesh):
     labels_of(mesh).outline = None
+    return mesh
+
+
+def bare_annulus(h, comm):
+    return without_outline(meshes.annulus(h, comm=comm))
+
+
+def bare_blob(seed, comm):
+    rng = np.random.default_rng(seed)
+    mesh = without_outline(meshes.disk(rng.uniform(0.17, 0.3), comm=comm))
+    mesh.geometry.x[:, :2] += rng.uniform(-0.2, 0.2, 2) * mesh.geometry.x[:, [1, 0]] ** 2
     return mesh
 
 
@@ -162,7 +175,8 @@ def test_a_guess_with_inverted_cells_is_untangled():
     "domain",
     [
         lambda comm: meshes.half_disk(0.2, comm=comm),
-        lambda comm: without_outline(meshes.annulus(0.2, comm=comm)),
+        *(partial(bare_annulus, h) for h in (0.25, 0.2, 0.17, 0.15)),
+        *(partial(bare_blob, seed) for seed in range(3)),
         lambda comm: meshes.square(1, comm=comm),
     ],
 )

@@ -11,9 +11,9 @@ import numpy as np
 
 from fnpde.core.method import Method, Report
 from fnpde.core.run import Run
+from fnpde.equations.jacobian.barrier.chains import boundary_chains
 from fnpde.equations.jacobian.barrier.energy import BarrierEnergy
 from fnpde.equations.jacobian.barrier.sliding import Track
-from fnpde.equations.jacobian.barrier.sliding_boundary import boundary_chains
 from fnpde.equations.jacobian.diagnostics import describe, with_caveats
 from fnpde.equations.jacobian.matrices import determinant
 from fnpde.equations.jacobian.problem import PrescribedJacobian
@@ -67,7 +67,7 @@ def falling_deltas(last: float) -> list[float]:
 
 def track_of(p1: P1, boundary: Boundary, u: Floats, centre: Floats) -> Track:
     """Return the track along the boundary of u + centre, or one that holds it. Collective."""
-    return Track(p1, boundary_chains(p1.space, u + centre) if boundary == "sliding" else [], centre)
+    return Track(p1, boundary_chains(p1.space, u, centre) if boundary == "sliding" else [])
 
 
 def area_errors(comm: MPI.Comm, ratios: Floats) -> dict[str, float]:
@@ -101,7 +101,7 @@ class _Solver:
         deltas = falling_deltas(last)
         if run.initial is not None:
             # A stage leaves errors of up to about 10 δ, so an earlier one would undo a good guess.
-            error = area_errors(p1.comm, self._det() / self._target.f)["area_error_median"]
+            error = self._area_errors()["area_error_median"]
             deltas = [delta for delta in deltas if 10 * delta < error or error > _POOR_GUESS]
         for delta in deltas:
             energy.relax(run, delta, STAGE_TOLERANCE, STAGE_LIMIT)
@@ -110,11 +110,11 @@ class _Solver:
 
     def report(self) -> Report:
         report = describe(self._p1, self._target, self._energy.u)
-        errors = area_errors(self._p1.comm, self._det() / self._target.f)
-        return dataclasses.replace(report, diagnostics=report.diagnostics | errors)
+        return dataclasses.replace(report, diagnostics=report.diagnostics | self._area_errors())
 
-    def _det(self) -> Floats:
-        return determinant(self._p1.gradient(self._energy.u))
+    def _area_errors(self) -> dict[str, float]:
+        det = determinant(self._p1.gradient(self._energy.u))
+        return area_errors(self._p1.comm, det / self._target.f)
 
     def _set_first_iterate(self) -> None:
         """Start from the guess, or the identity, with the harmonic extension of its error in g."""
@@ -138,7 +138,7 @@ class _Solver:
         """Return a map with the boundary of u and no inverted cell, or refuse the problem."""
         p1 = self._p1
         mean = global_sum(p1.comm, self._weights @ self._target.f)
-        energy = BarrierEnergy(p1, Track(p1, [], self._target.centre), self._weights, u)
+        energy = BarrierEnergy(p1, Track(p1, []), self._weights, u)
         energy.factor, energy.softening = np.full(len(self._weights), 1 / mean), mean
         for _ in range(_UNTANGLING_ROUNDS):
             # These maps are not iterates, so the history and the callback do not see them.

@@ -1,0 +1,114 @@
+"""``warp``: a picture whose parts have areas in proportion to a density."""
+
+import dataclasses
+import math
+import os
+from typing import Any
+
+from mpi4py import MPI
+
+import numpy as np
+from dolfinx.mesh import DiagonalType, GhostMode, create_unit_square
+from PIL import Image
+
+from fnpde.core.run import Callback
+from fnpde.core.solution import Solution
+from fnpde.core.solving import solve
+from fnpde.data.conversion import DataLike, as_data
+from fnpde.equations.jacobian.averaging import resolved_means
+from fnpde.equations.jacobian.barrier.method import Barrier, Boundary
+from fnpde.equations.jacobian.problem import PrescribedJacobian
+from fnpde.formats.image import read_image
+from fnpde.maps.density import require_positive
+from fnpde.maps.warping import warped
+from fnpde.meshes.geometry import cell_corners
+from fnpde.meshes.moving import image_of
+from fnpde.meshes.spaces import function_from, lagrange_space, node_points
+from fnpde.support.errors import ConvergenceError, InputError, positive_number
+from fnpde.support.files import PathLike, as_path
+from fnpde.support.parallel import on_root
+
+DEFAULT_H, _FINEST_H = 1 / 80, 1e-3
+# A smaller δ makes the edges in a picture ragged, so it is used only while the areas are off.
+_DELTAS, _WANTED_MEDIAN = (3e-3, 1e-3, 3e-4), 0.01
+
+
+def warp(
+    image: PathLike | Image.Image,
+    density: DataLike,
+    *,
+    boundary: Boundary = "sliding",
+    h: float = DEFAULT_H,
+    callback: Callback | None = None,
+    comm: MPI.Comm = MPI.COMM_WORLD,
+) -> Image.Image:
+    """Return the cartogram of a picture: its dense parts grow, and the others shrink. Collective.
+
+    Args:
+        image: A file, or a Pillow image. The result has its size.
+        density: Positive data on the unit square, with the origin at the picture's lower left.
+        boundary: "sliding" lets the picture's edge move along itself. "fixed" keeps it.
+        h: The size of the map's cells, as a share of the picture's.
+        callback: As in ``solve``.
+
+    Raises:
+        InputError: An argument is wrong.
+        ConvergenceError: No map was found.
+    """
+    cartogram = Cartogram(image, density, h, comm)
+    solution = cartogram.find_map(boundary, callback)
+    if not solution.converged:
+        raise ConvergenceError(f"warp, {solution.message}", solution)
+    return cartogram.picture(solution)
+
+
+class Cartogram:
+    """The steps of ``warp``, all collective. Every rank holds the picture."""
+
+    def __init__(
+        self, image: PathLike | Image.Image, density: DataLike, h: float, comm: MPI.Comm
+    ) -> None:
+        if positive_number("h", h) < _FINEST_H:
+            raise InputError(f"h must be at least {_FINEST_H:g}, not {h:g}.")
+        if not isinstance(image, Image.Image | str | os.PathLike):
+            raise InputError(f"image must be a file or a Pillow image, not {type(image).__name__}.")
+        source = image if isinstance(image, Image.Image) else as_path(image)
+        self._image = comm.bcast(on_root(comm, lambda: read_image(source)))
+        # The density is read on the unit square, but shapes count in the picture's proportions.
+        self._pixel = 1 / math.sqrt(math.prod(self._image.size))
+        sides = self._pixel * np.array(self._image.size)
+        columns, rows = (max(round(side / max(h, self._pixel)), 2) for side in sides)
+        square = create_unit_square(
+            comm, columns, rows, ghost_mode=GhostMode.shared_facet, diagonal=DiagonalType.crossed
+        )
+        data = as_data(density, "density", square)
+        require_positive(data, square)
+        space = lagrange_space(square, 1, (2,))
+        mesh = image_of(function_from(space, node_points(space) * sides, "x"))
+        f = function_from(lagrange_space(mesh, 0), resolved_means(data, square), "density")
+        self._problem = PrescribedJacobian(mesh, f, normalize=True)
+
+    def find_map(self, boundary: Boundary, callback: Callback | None) -> Solution:
+        """Lower δ until the areas are good, and count the work of all the solves."""
+        solves: list[Solution] = []
+        for delta in _DELTAS:
+            method = Barrier(boundary=boundary, delta=delta)
+            initial = solves[-1] if solves else None
+            last = solve(self._problem, method, initial=initial, callback=callback, check=False)
+            solves.append(last)
+            if not last.converged or last.diagnostics["area_error_median"] <= _WANTED_MEDIAN:
+                break
+        names = ("iterations", "linear_solves", "seconds")
+        sums: dict[str, Any] = {name: sum(getattr(each, name) for each in solves) for name in names}
+        return dataclasses.replace(last, **sums)
+
+    def picture(self, solution: Solution) -> Image.Image:
+        """Return the picture, moved by this map."""
+        mesh, image = self._problem.mesh, self._image
+        own = np.stack([cell_corners(mesh), cell_corners(image_of(solution.u))])
+        corners = np.concatenate(mesh.comm.allgather(own), axis=1) / self._pixel
+        # From (x, y) to (row, column), with the centres of the pixels at whole numbers.
+        before, after = corners[..., ::-1] * [-1, 1] + [image.height - 0.5, -0.5]
+        result = Image.fromarray(warped(np.asarray(image), before, after))
+        result.info["icc_profile"] = image.info.get("icc_profile")
+        return result
