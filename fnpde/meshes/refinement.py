@@ -16,6 +16,7 @@ from fnpde.meshes.geometry import (
     owned_cell_count,
     signed_volumes,
 )
+from fnpde.meshes.halo import sum_at_nodes
 from fnpde.meshes.labels import labels_of
 from fnpde.meshes.outline import Arc, Outline
 from fnpde.meshes.spaces import boundary_nodes, function_from, lagrange_space, node_points
@@ -101,18 +102,16 @@ def _bent(mesh: Mesh, cells: Indices, points: Floats) -> Floats:
 
 def _on_arcs(space: fem.FunctionSpace, points: Floats, outline: Outline) -> Floats:
     """Move the boundary nodes to the outline, but for those that would fold a cell over."""
-    cells = space.dofmap.list
-    moving = np.flatnonzero(boundary_nodes(space))
-    target = points[: space.dofmap.index_map.size_local].copy()
-    target[moving] = outline.nearest(target[moving])[0]
-    moved = function_from(space, target, "x").x.array.reshape(-1, 2).copy()
-    while global_any(space.mesh.comm, folded := _folded(space, points[cells], moved[cells])):
-        held = fem.Function(space)
-        held.x.array.reshape(-1, 2)[cells[folded]] = 1
-        held.x.scatter_reverse(cpp.la.InsertMode.add)
-        held.x.scatter_forward()
-        moved = np.where(held.x.array.reshape(-1, 2) > 0, points, moved)
-    return moved
+    cells = space.dofmap.list[: owned_cell_count(space.mesh)]
+    moving, start = boundary_nodes(space), points[: space.dofmap.index_map.size_local]
+    while True:
+        target = start.copy()
+        target[moving] = outline.nearest(start[moving])[0]
+        moved = function_from(space, target, "x").x.array.reshape(-1, 2).copy()
+        folded = _folded(space, points[cells], moved[cells])
+        if not global_any(space.mesh.comm, folded):
+            return moved
+        moving &= sum_at_nodes(space, np.broadcast_to(folded[:, None], cells.shape)) == 0
 
 
 def _folded(space: fem.FunctionSpace, before: Floats, after: Floats) -> Mask:

@@ -1,5 +1,6 @@
 """Linear solves through PETSc: direct or multigrid by size, counted, and never failing silently."""
 
+import itertools
 from collections.abc import Mapping
 from typing import Any, Literal
 
@@ -8,7 +9,7 @@ from petsc4py import PETSc
 import numpy as np
 
 from fnpde.core.run import NotConverged, Run, Stalled
-from fnpde.numerics.options import configure, last_words, new_prefix, options_in_force
+from fnpde.numerics.options import configure, last_words, options_in_force
 from fnpde.support.arrays import Floats
 from fnpde.support.parallel import global_any
 
@@ -18,6 +19,7 @@ _FACTORISATIONS = ("lu", "cholesky")
 _RTOL = 1e-10
 # MUMPS's codes. In 2D either ordering takes a fraction of the time of its own choice.
 _ORDERINGS = {"minimum degree": 6, "minimum fill": 2}
+_serial_numbers = itertools.count()
 
 
 def prefers_direct(rows: int, dim: int, *, reused: bool) -> bool:
@@ -101,7 +103,7 @@ class LinearSolver:
         if spd:
             matrix.setOption(PETSc.Mat.Option.SPD, True)
         self.ksp = run.own(PETSc.KSP().create(matrix.comm))
-        self.ksp.setOptionsPrefix(new_prefix())
+        self.ksp.setOptionsPrefix(f"fnpde{next(_serial_numbers)}_")
         self.ksp.setOperators(matrix)
         configure(self.ksp, self.options)
         self._rtol = self.ksp.getTolerances()[0]
@@ -133,8 +135,12 @@ class LinearSolver:
         if self.ksp.getConvergedReason() < 0:
             raise self.failure()
         if self._chosen_by_user:
-            self._verify(self._load, self._unknown)
+            self._verify()
         return self._unknown.array_r.reshape(load.shape).copy()
+
+    def apply(self, _: PETSc.PC, load: PETSc.Vec, result: PETSc.Vec) -> None:
+        """Serve another solver as PETSc's Python preconditioner."""
+        self.ksp.solve(load, result)
 
     def loosen(self, rtol: float | None) -> None:
         """Set the tolerance of the next solves, unless the user chose one."""
@@ -147,12 +153,12 @@ class LinearSolver:
         kind = f"{self.ksp.getType()} with {self.ksp.getPC().getType()}"
         return Stalled(f"a linear solve failed ({kind}: {reason_of(self.ksp)}){advice}")
 
-    def _verify(self, load: PETSc.Vec, unknown: PETSc.Vec) -> None:
+    def _verify(self) -> None:
         """Catch options that solve nothing yet report success, such as preonly with jacobi."""
         if self.ksp.getType() != "preonly" or self.ksp.getPC().getType() in _FACTORISATIONS:
             return
-        defect = apply(self.matrix, unknown.array_r) - load.array_r
-        if global_any(self._run.comm, np.abs(defect) > 1e-6 * load.norm()):
+        defect = apply(self.matrix, self._unknown.array_r) - self._load.array_r
+        if global_any(self._run.comm, np.abs(defect) > 1e-6 * self._load.norm()):
             raise NotConverged(
                 "a linear solve failed: with these petsc_options, preonly does not solve"
             )

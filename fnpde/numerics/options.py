@@ -1,6 +1,5 @@
 """Passing options to one PETSc solver without leaving them in the global database."""
 
-import itertools
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
@@ -8,13 +7,6 @@ from typing import Any
 from petsc4py import PETSc
 
 from fnpde.support.errors import InputError
-
-_serial_numbers = itertools.count()
-
-
-def new_prefix() -> str:
-    """Return an options prefix that no other solver has."""
-    return f"fnpde{next(_serial_numbers)}_"
 
 
 @contextmanager

@@ -14,9 +14,9 @@ from petsc4py import PETSc
 
 import numpy as np
 
-from fnpde.core.method import Method, Report
+from fnpde.core.method import Method
 from fnpde.core.run import Run, Stalled
-from fnpde.equations.pucci.diagnostics import closing_message, report
+from fnpde.equations.pucci.diagnostics import PenaltySolver
 from fnpde.equations.pucci.discretisation import InteriorPenalty
 from fnpde.equations.pucci.problem import Pucci
 from fnpde.numerics.linear import LinearSolver
@@ -55,9 +55,9 @@ class CordesNewton(Method[Pucci]):
         return _Solver(InteriorPenalty(problem, run, penalty=self.penalty, as_published=False))
 
 
-class _Solver:
+class _Solver(PenaltySolver):
     def __init__(self, scheme: InteriorPenalty) -> None:
-        self.scheme, self.run, self.operator = scheme, scheme.run, scheme.operator
+        super().__init__(scheme)
         alpha = self.operator.alpha
         self.gamma = (1 + 1 / alpha) / (alpha + 1 / alpha)
         self.tol = self.run.tol or _TOL
@@ -65,15 +65,24 @@ class _Solver:
         self.laplacian = scheme.direct_solver(matrix, spd=True)
         self.hessians: Floats = np.empty((*scheme.f.shape, 3))
 
-    def converge(self) -> str:
+    def iterate(self) -> None:
         if self.run.initial is None:
             self._start()
-        if not self.run.history or self.run.history[-1]["residual"] > self.tol:
-            self._iterate()
-        return closing_message(self.scheme)
-
-    def report(self) -> Report:
-        return report(self.scheme)
+            if self.run.history[-1]["residual"] <= self.tol:
+                return
+        jacobian = self.run.own(self.laplacian.matrix.duplicate(copy=True))
+        jacobian.setOption(PETSc.Mat.Option.SYMMETRIC, False)
+        chosen_by_user = {"ksp_type", "pc_type"} & set(self.run.petsc_options)
+        if self.operator.alpha <= _LARGEST_KRYLOV_ALPHA and not chosen_by_user:
+            krylov = LinearSolver(self.run, jacobian, spd=False, direct=False, options=_GMRES)
+            krylov.ksp.getPC().setPythonContext(self.laplacian)
+            try:
+                self._newton(krylov)
+                return
+            except Stalled:
+                if krylov.ksp.getConvergedReason() >= 0:
+                    raise
+        self._newton(self.scheme.direct_solver(jacobian, spd=False))
 
     def _start(self) -> None:
         """Solve aΔu = f, the equation without its nonlinear part."""
@@ -85,20 +94,6 @@ class _Solver:
                 scheme.equations(scheme.u, misfit * _TRACE), count=count
             )
         self.run.record({"residual": self._size(scheme.u, self._equations(scheme.u))})
-
-    def _iterate(self) -> None:
-        jacobian = self.run.own(self.laplacian.matrix.duplicate(copy=True))
-        jacobian.setOption(PETSc.Mat.Option.SYMMETRIC, False)
-        chosen_by_user = {"ksp_type", "pc_type"} & set(self.run.petsc_options)
-        if self.operator.alpha <= _LARGEST_KRYLOV_ALPHA and not chosen_by_user:
-            krylov = LinearSolver(self.run, jacobian, spd=False, direct=False, options=_GMRES)
-            krylov.ksp.getPC().setPythonContext(_Preconditioner(self.laplacian))
-            try:
-                return self._newton(krylov)
-            except Stalled:
-                if krylov.ksp.getConvergedReason() >= 0:
-                    raise
-        self._newton(self.scheme.direct_solver(jacobian, spd=False))
 
     def _newton(self, linear: LinearSolver) -> None:
         def update_jacobian(u: Floats) -> None:
@@ -133,13 +128,3 @@ class _Solver:
         square = global_sum(self.run.comm, equations @ self.laplacian.solve(equations, count=False))
         reachable = self.scheme.round_off(self.laplacian.matrix) / _TOL
         return math.sqrt(abs(square)) / (max(self.scheme.scale(u, self.hessians), reachable) or 1)
-
-
-@dataclass
-class _Preconditioner:
-    """Lends one solver's factors to another, as PETSc's Python preconditioner."""
-
-    solver: LinearSolver
-
-    def apply(self, _: PETSc.PC, load: PETSc.Vec, result: PETSc.Vec) -> None:
-        self.solver.ksp.solve(load, result)

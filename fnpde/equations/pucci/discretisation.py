@@ -22,7 +22,7 @@ from dolfinx.fem import petsc as fem_petsc
 from fnpde.core.run import Run
 from fnpde.equations.pucci.operator import Operator, squared_norm
 from fnpde.equations.pucci.problem import Pucci
-from fnpde.meshes.geometry import domain_size, owned_cell_count
+from fnpde.meshes.geometry import cell_corners, domain_size, longest_edges, owned_cell_count
 from fnpde.meshes.refinement import curved
 from fnpde.meshes.spaces import assign, boundary_nodes, function_from, lagrange_space, owned_values
 from fnpde.numerics.linear import LinearSolver, factor_options
@@ -45,12 +45,14 @@ class InteriorPenalty:
     Attributes:
         u: The iterate less ``offset``, the middle of g's range, which would only cost digits.
         weights: The quadrature weights.
+        h: The longest edge over the size of the domain.
     """
 
     def __init__(self, problem: Pucci, run: Run, *, penalty: float, as_published: bool) -> None:
         self.run, self.comm, self.operator = run, run.comm, Operator(problem.alpha)
         self.mesh = mesh = curved(problem.mesh)
         self.size = domain_size(mesh)
+        self.h = global_max(self.comm, longest_edges(cell_corners(mesh))) / self.size
         self.space = lagrange_space(mesh, run.degree)
         self.on_boundary = boundary_nodes(self.space)
         self._cells = np.arange(owned_cell_count(mesh), dtype=np.int32)

@@ -4,28 +4,16 @@ A Hessian is stored as (tr M, z), with z = (M₁₁ − M₂₂, 2 M₁₂). Its
 and |z| is free of the cancellation in (tr M)² − 4 det M.
 """
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from fnpde.support.arrays import Floats
 
 
-@dataclass(frozen=True)
 class Operator:
     """P(M) = α λmax + λmin = a tr M + b |z|. Hessians are arrays (..., 3)."""
 
-    alpha: float
-
-    @property
-    def a(self) -> float:
-        """The factor of the trace."""
-        return (self.alpha + 1) / 2
-
-    @property
-    def b(self) -> float:
-        """The factor of the gap between the eigenvalues."""
-        return (self.alpha - 1) / 2
+    def __init__(self, alpha: float) -> None:
+        self.alpha, self.a, self.b = alpha, (alpha + 1) / 2, (alpha - 1) / 2
 
     def __call__(self, hessians: Floats, epsilon: float = 0) -> Floats:
         """Return a tr M + b √(|z|² + ε)."""

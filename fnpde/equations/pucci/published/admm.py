@@ -10,9 +10,8 @@ from typing import Literal
 
 import numpy as np
 
-from fnpde.core.method import Report
 from fnpde.core.run import Run
-from fnpde.equations.pucci.diagnostics import closing_message, report
+from fnpde.equations.pucci.diagnostics import PenaltySolver
 from fnpde.equations.pucci.discretisation import InteriorPenalty
 from fnpde.equations.pucci.operator import length
 from fnpde.equations.pucci.problem import Pucci
@@ -64,12 +63,12 @@ def nearest_deviator(target: Floats, trace_misfit: Floats, rho: float) -> Floats
     return heading * (radius / length(heading))[..., None]
 
 
-class _Solver:
+class _Solver(PenaltySolver):
     """The state is the pair bZ, bλ/ρᵢ of copy and multiplier, so that α = 1 needs no division."""
 
     def __init__(self, functional: Functional, rho: float, depth: int) -> None:
-        self.functional, self.scheme, self.rho = functional, functional.scheme, rho
-        scheme = self.scheme
+        super().__init__(scheme := functional.scheme)
+        self.functional, self.rho = functional, rho
         augmentation = rho * functional.weight * scheme.operator.b**2 * np.diag([0.0, 1, 1])
         matrix = scheme.matrix(functional.linear_coefficients() + augmentation)
         self.linear = scheme.direct_solver(matrix, spd=True)
@@ -81,17 +80,13 @@ class _Solver:
         self.root_weights = np.broadcast_to(np.sqrt(scheme.weights)[..., None], self.state.shape)
         self.accelerate = Anderson(scheme.comm, self.root_weights, depth)
 
-    def converge(self) -> str:
-        run = self.scheme.run
+    def iterate(self) -> None:
+        run = self.run
         run.iterate(self._step, tol=run.tol or _TOL, limit=run.max_iterations or _STEP_LIMIT)
-        return closing_message(self.scheme)
-
-    def report(self) -> Report:
-        return report(self.scheme)
 
     def _step(self) -> dict[str, float]:
         """Take one step, and return the size of its primal and dual residuals, relative to u."""
-        scheme, a, b = self.scheme, self.scheme.operator.a, self.scheme.operator.b
+        scheme, a, b = self.scheme, self.operator.a, self.operator.b
         copy, multiplier = self.state
         self._minimise_over_u(copy, multiplier)
         target = b * self.hessians[..., 1:] + multiplier

@@ -10,7 +10,6 @@ from typing import Literal
 import numpy as np
 
 from fnpde.core.method import Method
-from fnpde.equations.pucci.diagnostics import relative_mesh_size
 from fnpde.equations.pucci.discretisation import InteriorPenalty
 from fnpde.equations.pucci.operator import squared_norm
 from fnpde.equations.pucci.problem import Pucci
@@ -44,11 +43,10 @@ class Functional:
 
     def __init__(self, scheme: InteriorPenalty, weight: str | float, epsilon: float = 0) -> None:
         self.scheme, self.epsilon = scheme, epsilon
-        h = relative_mesh_size(scheme)
-        named = {"text": 1.0, "tables": (h / max(scheme.operator.b, 0.5)) ** 2}
+        named = {"text": 1.0, "tables": (scheme.h / max(scheme.operator.b, 0.5)) ** 2}
         self.weight = named[weight] if isinstance(weight, str) else weight
         # ‖D²u‖² is half the squared length of Hu.
-        self.bending = h**4 / 2
+        self.bending = scheme.h**4 / 2
 
     def misfit(self, hessians: Floats) -> Floats:
         """Return P(D²u) − f."""

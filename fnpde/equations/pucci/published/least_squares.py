@@ -10,9 +10,8 @@ from typing import Literal
 
 import numpy as np
 
-from fnpde.core.method import Report
 from fnpde.core.run import Run
-from fnpde.equations.pucci.diagnostics import closing_message, report
+from fnpde.equations.pucci.diagnostics import PenaltySolver
 from fnpde.equations.pucci.discretisation import InteriorPenalty
 from fnpde.equations.pucci.operator import direction, length
 from fnpde.equations.pucci.problem import Pucci
@@ -48,16 +47,16 @@ class RegularisedLeastSquares(LeastSquares):
         return _Solver(Functional(scheme, self.weight, self.epsilon * hessian_unit(scheme) ** 2))
 
 
-class _Solver:
+class _Solver(PenaltySolver):
     def __init__(self, functional: Functional) -> None:
-        self.functional, self.scheme = functional, functional.scheme
-        self.run = self.scheme.run
+        super().__init__(functional.scheme)
+        self.functional = functional
         matrix = self.scheme.matrix(functional.linear_coefficients())
         self.linear = self.scheme.direct_solver(matrix, spd=True)
         self.last_deviator: Floats | None = None
         self.dual = np.zeros((*self.scheme.f.shape, 2))
 
-    def converge(self) -> str:
+    def iterate(self) -> None:
         if self.run.initial is None:
             self._start()
         self.round_off = self.scheme.round_off(self.linear.matrix)
@@ -73,10 +72,6 @@ class _Solver:
             options={"snes_linesearch_type": "bt", "snes_linesearch_order": 2},
             prepare=lambda snes: snes.setObjective(lambda _, u: self.functional(u.array_r)),
         )
-        return closing_message(self.scheme)
-
-    def report(self) -> Report:
-        return report(self.scheme)
 
     def _start(self) -> None:
         """Minimise J without the nonlinear part of P."""
