@@ -1,6 +1,5 @@
 """``fnpde doctor``: the versions in use, and a trial of each part of the installation."""
 
-import argparse
 import functools
 import platform
 import tempfile
@@ -9,6 +8,7 @@ from pathlib import Path
 
 import fnpde
 from fnpde.cli import terminal
+from fnpde.cli.options import Values
 from fnpde.cli.terminal import Exit
 from fnpde.support.runtime import require_dolfinx, require_own_launcher
 from fnpde.support.system import missing_libraries_advice, optional_module
@@ -30,7 +30,7 @@ _PACKAGES = (
 )
 
 
-def doctor_command(arguments: argparse.Namespace) -> Exit:
+def doctor_command(values: Values) -> Exit:
     """Report the versions and the checks. It runs however much of the installation is missing."""
     versions = {"fnpde": fnpde.__version__, "python": platform.python_version()}
     versions |= {name: _outcome(functools.partial(_version, name)) for name in _PACKAGES}
@@ -43,10 +43,8 @@ def doctor_command(arguments: argparse.Namespace) -> Exit:
     }
     checks = {name: _outcome(trial) for name, trial in trials.items()}
     healthy = not any(text.startswith("FAILED") for text in (versions | checks).values())
-    if arguments.json:
-        terminal.show_json({"ok": healthy, "versions": versions, "checks": checks})
-    else:
-        terminal.show("\n".join(f"{name:20} {text}" for name, text in (versions | checks).items()))
+    lines = "\n".join(f"{name:20} {text}" for name, text in (versions | checks).items())
+    terminal.show_result(values, {"ok": healthy, "versions": versions, "checks": checks}, lines)
     return Exit.SOLVED if healthy else Exit.BROKEN
 
 

@@ -51,11 +51,11 @@ def main(words: Sequence[str] | None = None) -> int:
 
 def _run(words: Sequence[str]) -> int:
     try:
-        arguments = parse(words)
+        values = parse(words)
     except SystemExit:  # --help and --version
         return Exit.SOLVED
-    if arguments.command != "doctor":
+    if values["command"] != "doctor":
         require_dolfinx()
         require_own_launcher()
-    module, function = arguments.handler.split(":")
-    return getattr(importlib.import_module(f"fnpde.cli.{module}"), function)(arguments)
+    module, function = values["handler"].split(":")
+    return getattr(importlib.import_module(f"fnpde.cli.{module}"), function)(values)

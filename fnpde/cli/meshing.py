@@ -1,16 +1,15 @@
 """The mesh that the options --mesh, --h, --pattern and --mesh-set describe."""
 
 import inspect
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from pathlib import Path
-from typing import Any
 
 from mpi4py import MPI
 
 from dolfinx.mesh import Mesh
 
 from fnpde import meshes
-from fnpde.cli.options import DOMAINS
+from fnpde.cli.options import DOMAINS, Values
 from fnpde.support.errors import InputError, unknown_name, warn
 
 _DEFAULT_H = 0.05
@@ -21,21 +20,19 @@ def is_built_in(name: str) -> bool:
     return name.lower().replace("_", "-") in DOMAINS
 
 
-def named_mesh(name: str, values: Mapping[str, Any], comm: MPI.Comm) -> Mesh:
+def named_mesh(name: str, values: Values) -> Mesh:
     """Build a built-in domain, or read a file."""
     if is_built_in(name):
         domain = getattr(meshes, name.lower().replace("-", "_"))
-        return domain_mesh(domain, values.get("h", _DEFAULT_H), values, comm)
-    if name.replace("-", "_").isidentifier() and not comm.bcast(Path(name).exists()):
+        return domain_mesh(domain, values.get("h", _DEFAULT_H), values)
+    if name.replace("-", "_").isidentifier() and not MPI.COMM_WORLD.bcast(Path(name).exists()):
         raise unknown_name("domain or mesh file", name, DOMAINS)
     if unused := [key for key in ("h", "pattern", "mesh_set") if key in values]:
         warn(f"a mesh file is taken as it is, whatever {' and '.join(unused)} may say.")
-    return meshes.read(name, comm=comm)
+    return meshes.read(name)
 
 
-def domain_mesh(
-    domain: Callable[..., Mesh], h: float, values: Mapping[str, Any], comm: MPI.Comm
-) -> Mesh:
+def domain_mesh(domain: Callable[..., Mesh], h: float, values: Values) -> Mesh:
     """Call a domain's function with the user's settings."""
     settings = dict(values.get("mesh_set", {}))
     if "pattern" in values:
@@ -47,6 +44,4 @@ def domain_mesh(
             raise unknown_name("argument of this domain", name, known)
     if "points" in known and "points" not in settings:
         raise InputError('a polygon needs its corners: --mesh-set "points=0,0; 1,0; 0,1".')
-    if "points" in known:
-        return domain(settings.pop("points"), h, comm=comm, **settings)
-    return domain(h, comm=comm, **settings)
+    return domain(h=h, **settings)

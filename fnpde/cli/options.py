@@ -1,9 +1,11 @@
 """The options of a solve, listed once for the command line and for problem files."""
 
+from collections.abc import Container, Iterable
 from dataclasses import dataclass
-from typing import Literal
+from typing import Any, Literal
 
 from fnpde.support.catalogue import Equation
+from fnpde.support.errors import InputError
 
 DOMAINS = (
     "square",
@@ -19,6 +21,7 @@ DOMAINS = (
     "ball",
 )
 
+type Values = dict[str, Any]
 type Kind = Literal["data", "number", "integer", "switch", "text", "points", "pairs", "files"]
 
 
@@ -40,7 +43,6 @@ class Option:
 
 
 H = Option("h", "number", "the cell size of a built-in domain, such as 0.02 or 1/64")
-LEVELS = Option("levels", "integer", "the number of meshes, each twice as fine (default 4)", "N")
 MESH_SETTINGS = (
     Option("pattern", "text", "the square's: right, left, crossed, alternating or unstructured"),
     Option(
@@ -89,3 +91,11 @@ def solve_options(equation: Equation) -> dict[str, tuple[Option, ...]]:
         ),
         "results": RESULTS,
     }
+
+
+def require(command: str, names: Iterable[str], given: Container[str]) -> None:
+    """Refuse a command that lacks any of these options."""
+    if missing := [f"--{name.replace('_', '-')}" for name in names if name not in given]:
+        raise InputError(
+            f"{command.split()[-1]} needs {' and '.join(missing)}. See: fnpde {command} --help"
+        )

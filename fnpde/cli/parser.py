@@ -8,6 +8,7 @@ from typing import Any, NoReturn
 import fnpde
 from fnpde.cli import options, terminal
 from fnpde.cli.options import Option
+from fnpde.cli.values import read_options
 from fnpde.equations import equations
 from fnpde.support.errors import InputError
 
@@ -21,10 +22,13 @@ class _Parser(argparse.ArgumentParser):
     def __init__(self, **settings: Any) -> None:
         super().__init__(allow_abbrev=False, **settings)
         self._flags: dict[str, bool] = {"-h": False, "--help": False}  # whether each takes a value
+        self._options: list[Option] = []
+        self.set_defaults(options=self._options)
 
     def add(self, added: Iterable[Option], heading: str | None = None) -> None:
         group = self if heading is None else self.add_argument_group(heading)
         for option in added:
+            self._options.append(option)
             settings: dict[str, Any] = {"metavar": option.metavar}
             if option.kind == "switch":
                 settings = {"action": "store_true", "default": None}
@@ -62,8 +66,8 @@ class _Parser(argparse.ArgumentParser):
         terminal.show(message.rstrip())
 
 
-def parse(words: Sequence[str]) -> argparse.Namespace:
-    """Parse a command line. ``handler`` names the module and function that run it."""
+def parse(words: Sequence[str]) -> dict[str, Any]:
+    """Return the values on a command line. "handler" names the module and function that run it."""
     parser = _Parser(
         prog="fnpde", description="Solve fully nonlinear PDEs with FEniCSx.", epilog=_EXIT_CODES
     )
@@ -89,14 +93,15 @@ def parse(words: Sequence[str]) -> argparse.Namespace:
     run.add_argument("file", metavar="PROBLEM.toml")
     run.add(options.RESULTS)
 
-    plot = command("plot", "pictures:plot_command", "draw a saved solution")
+    plot = command("plot", "solving:plot_command", "draw a saved solution")
     plot.add_argument("file", metavar="FILE.fnpde")
     plot.add([Option("output", "text", "the picture (default FILE.png)", "PNG", "-o")])
 
     _add_maps(command)
     _add_studies(command)
     command("doctor", "doctor:doctor_command", "check the installation").add([options.JSON])
-    return parser.parse_args(words)
+    given = {key: each for key, each in vars(parser.parse_args(words)).items() if each is not None}
+    return given | read_options(given, given.pop("options"))
 
 
 def _add_maps(command: Any) -> None:
@@ -131,7 +136,7 @@ def _add_studies(command: Any) -> None:
     convergence.add(
         [
             Option("h", "number", "the coarsest cell size"),
-            options.LEVELS,
+            Option("levels", "integer", "how many meshes, each twice as fine (default 4)", "N"),
             *options.MESH_SETTINGS,
             *options.METHOD,
             Option("plot", "text", "draw the errors on logarithmic axes", "FILE"),

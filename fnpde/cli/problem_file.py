@@ -8,18 +8,17 @@ from typing import Any
 from mpi4py import MPI
 
 from fnpde.cli.meshing import is_built_in
-from fnpde.cli.options import solve_options
+from fnpde.cli.options import Values, solve_options
 from fnpde.cli.values import read_options
 from fnpde.data.conversion import rebased
 from fnpde.equations import equations
-from fnpde.support.catalogue import Equation
 from fnpde.support.errors import InputError, unknown_name
 from fnpde.support.files import as_path
 from fnpde.support.parallel import on_root
 
 
-def read_problem_file(path: Path, comm: MPI.Comm) -> tuple[Equation, dict[str, Any]]:
-    """Return the file's equation, and the values of its other keys. Collective."""
+def read_problem_file(path: Path, comm: MPI.Comm) -> Values:
+    """Return the values of the file's keys. Collective."""
     table = comm.bcast(on_root(comm, lambda: _parsed(path)))
     try:
         return _interpreted(table, path.parent)
@@ -42,7 +41,7 @@ def _parsed(path: Path) -> dict[str, Any]:
         ) from None
 
 
-def _interpreted(table: dict[str, Any], folder: Path) -> tuple[Equation, dict[str, Any]]:
+def _interpreted(table: dict[str, Any], folder: Path) -> Values:
     given = {key.replace("-", "_"): value for key, value in table.items()}
     if len(given) < len(table):
         raise InputError("a key is given twice, once with - and once with _.")
@@ -73,7 +72,7 @@ def _interpreted(table: dict[str, Any], folder: Path) -> tuple[Equation, dict[st
             values[key] = str(folder / as_path(value))
         elif known[key].kind == "data" and isinstance(value, str):
             values[key] = rebased(value, folder)
-    return equations()[name], values
+    return values | {"equation": name}
 
 
 def is_saved_solution(initial: object) -> bool:

@@ -10,6 +10,7 @@ from typing import Any, Self
 from mpi4py import MPI
 
 from fnpde.cli import terminal
+from fnpde.cli.options import Values
 from fnpde.support.errors import SetupError
 from fnpde.support.parallel import global_any
 
@@ -25,9 +26,9 @@ class Watcher:
     so that the iterate can be saved. A second one interrupts at once.
     """
 
-    def __init__(self, title: str, comm: MPI.Comm, *, quiet: bool) -> None:
-        self._title, self._comm = title, comm
-        self._shown = terminal.is_root() and not quiet
+    def __init__(self, title: str, values: Values) -> None:
+        self._title = title
+        self._shown = terminal.is_root() and not values.get("quiet")
         self._signalled_at: float | None = None
         self._next_line = 0.0
         self._bar: Any = None
@@ -59,7 +60,7 @@ class Watcher:
 
     def was_interrupted(self) -> bool:
         """Tell whether any rank got a signal. Collective."""
-        return global_any(self._comm, self._signalled_at is not None)
+        return global_any(MPI.COMM_WORLD, self._signalled_at is not None)
 
     def _on_signal(self, number: int, frame: FrameType | None) -> None:
         if self._signalled_at is None:

@@ -5,6 +5,10 @@ import io
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from fnpde.cli import terminal
+from fnpde.cli.options import Values
+from fnpde.cli.progress import Watcher
+from fnpde.cli.terminal import Exit
 from fnpde.core.solution import Solution
 from fnpde.meshes.spaces import dof_count
 
@@ -26,8 +30,20 @@ def summary_of(solution: Solution) -> dict[str, Any]:
     }
 
 
-def describe(summary: Mapping[str, Any], *, written: Sequence[str]) -> str:
-    """Write the summary of a solve for a person."""
+def conclude(
+    summary: Values, values: Values, watcher: Watcher, written: list[str], advice: str | None
+) -> Exit:
+    """Print the summary of a solve and, if it failed, the cause and the advice. Collective."""
+    terminal.show_result(values, summary, _described(summary, written))
+    if summary["converged"]:
+        return Exit.SOLVED
+    terminal.tell(f"error: {summary['message']}")
+    if advice:
+        terminal.tell(advice)
+    return Exit.INTERRUPTED if watcher.was_interrupted() else Exit.NOT_CONVERGED
+
+
+def _described(summary: Values, written: list[str]) -> str:
     facts = {name: summary[name] for name in ("dofs", "iterations", "linear_solves", "seconds")}
     facts |= summary["diagnostics"]
     facts |= {f"{norm} error": value for norm, value in summary.get("errors", {}).items()}

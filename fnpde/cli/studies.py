@@ -1,21 +1,20 @@
 """``fnpde cases``, ``fnpde convergence`` and ``fnpde reproduce``."""
 
-import argparse
-import functools
 import itertools
 import warnings
 from collections.abc import Callable, Iterator
+from functools import partial
 from pathlib import Path
 
 from mpi4py import MPI
 
-from fnpde.cli import options, terminal
+from fnpde.cli import terminal
 from fnpde.cli.meshing import domain_mesh
+from fnpde.cli.options import Values
 from fnpde.cli.progress import Watcher
 from fnpde.cli.reports import Rows, csv_table, markdown_table, text_table
 from fnpde.cli.solving import WORLD, chosen_method, solve_watched
 from fnpde.cli.terminal import Exit
-from fnpde.cli.values import read_options
 from fnpde.core.solution import Solution
 from fnpde.equations import equations
 from fnpde.studies.catalogue import all_cases, find_case, find_papers
@@ -25,41 +24,35 @@ from fnpde.support.errors import positive_integer, positive_number, unknown_name
 from fnpde.support.files import check_writable, checked_suffix, write_atomically
 
 
-def cases_command(arguments: argparse.Namespace) -> Exit:
+def cases_command(values: Values) -> Exit:
     """List the named cases."""
-    if arguments.equation not in (None, *equations()):
-        raise unknown_name("equation", arguments.equation, equations())
+    if (equation := values.get("equation")) not in (None, *equations()):
+        raise unknown_name("equation", equation, equations())
     rows = [
         {"case": case.full_name, "exact": case.exact is not None, "summary": case.summary}
         for case in all_cases()
-        if arguments.equation in (None, case.problem.name)
+        if equation in (None, case.problem.name)
     ]
-    if arguments.json:
-        terminal.show_json({"cases": rows})
-    else:
-        terminal.show(
-            text_table([row | {"exact": "known" if row["exact"] else ""} for row in rows])
-        )
+    table = text_table([row | {"exact": "known" if row["exact"] else ""} for row in rows])
+    terminal.show_result(values, {"cases": rows}, table)
     return Exit.SOLVED
 
 
-def convergence_command(arguments: argparse.Namespace) -> Exit:
+def convergence_command(values: Values) -> Exit:
     """Solve a named case on meshes that are each twice as fine as the last."""
-    known = [options.H, options.LEVELS, *options.MESH_SETTINGS, *options.METHOD]
-    values = read_options(vars(arguments), known)
-    case = find_case(arguments.case)
+    case = find_case(values["case"])
     method = chosen_method(case.problem, values)
     coarsest = positive_number("h", values.get("h", 2 * case.h))
     sizes = (
         coarsest / 2**level for level in range(positive_integer("levels", values.get("levels", 4)))
     )
-    _check_table_files(arguments)
-    if arguments.plot:
-        checked_suffix(check_writable(arguments.plot, WORLD), (".png", ".pdf", ".svg"), "draw")
+    _check_table_files(values)
+    if "plot" in values:
+        checked_suffix(check_writable(values["plot"], WORLD), (".png", ".pdf", ".svg"), "draw")
 
     def solve_at(h: float) -> Solution:
-        mesh = domain_mesh(case.domain, h, values, WORLD)
-        with Watcher(f"{case.full_name}, h = {h:.4g}", WORLD, quiet=arguments.quiet) as watcher:
+        mesh = domain_mesh(case.domain, h, values)
+        with Watcher(f"{case.full_name}, h = {h:.4g}", values) as watcher:
             solution = solve_watched(case.on(mesh), method, values, watcher)
         if watcher.was_interrupted():
             raise KeyboardInterrupt
@@ -74,23 +67,23 @@ def convergence_command(arguments: argparse.Namespace) -> Exit:
     finally:
         if levels:
             result = {"case": case.full_name, "method": method.name, "levels": levels}
-            _emit(arguments, levels, result, lambda table: table(levels))
-    if arguments.plot:
+            _emit(values, levels, result, lambda table: table(levels))
+    if "plot" in values:
         title = f"{case.full_name}, {method.name} method"
-        write_atomically(arguments.plot, WORLD, lambda path: draw_convergence(levels, title, path))
+        write_atomically(values["plot"], WORLD, lambda path: draw_convergence(levels, title, path))
     return Exit.SOLVED if all(level["converged"] for level in levels) else Exit.NOT_CONVERGED
 
 
-def reproduce_command(arguments: argparse.Namespace) -> Exit:
+def reproduce_command(values: Values) -> Exit:
     """Rerun the rows of a paper's tables. An interrupted run reports the rows that it finished."""
-    papers = find_papers(arguments.paper)
-    rows = chosen_rows(papers, arguments.table or (), full=bool(arguments.full))
-    _check_table_files(arguments)
+    papers = find_papers(values["paper"])
+    rows = chosen_rows(papers, values.get("table", ()), full="full" in values)
+    _check_table_files(values)
     citations = {paper.name: paper.citation for paper in papers}
     lines: list[Line] = []
     try:
         for count, (paper, row) in enumerate(rows, 1):
-            if not arguments.quiet:
+            if "quiet" not in values:
                 terminal.tell(f"[{count}/{len(rows)}] {paper.name}, table {row.table}, h = {row.h}")
             # The papers' own examples draw warnings that a reader of the tables cannot act on.
             with warnings.catch_warnings(action="ignore", category=UserWarning):
@@ -99,10 +92,7 @@ def reproduce_command(arguments: argparse.Namespace) -> Exit:
         if lines:
             result = {"citations": citations, "values": lines}
             _emit(
-                arguments,
-                lines,
-                result,
-                lambda table: "\n\n".join(_sections(lines, citations, table)),
+                values, lines, result, lambda table: "\n\n".join(_sections(lines, citations, table))
             )
     return Exit.SOLVED
 
@@ -135,27 +125,22 @@ def _without_repeats(lines: list[Line], hidden: list[str]) -> Rows:
     return rows
 
 
-def _check_table_files(arguments: argparse.Namespace) -> None:
-    for target in (arguments.csv, arguments.markdown):
-        if target not in (None, "-"):
-            check_writable(target, WORLD)
+def _table_files(values: Values) -> dict[str, str]:
+    return {kind: values[kind] for kind in ("csv", "markdown") if values.get(kind, "-") != "-"}
 
 
-def _emit(
-    arguments: argparse.Namespace, rows: Rows, result: object, laid_out: Callable[[_Table], str]
-) -> None:
-    """Print and write a study's table, on rank 0 alone, since the others may have been stopped."""
+def _check_table_files(values: Values) -> None:
+    for target in _table_files(values).values():
+        check_writable(target, WORLD)
+
+
+def _emit(values: Values, rows: Rows, result: object, laid_out: Callable[[_Table], str]) -> None:
+    """Write and print a study's table, on rank 0 alone, since the others may have been stopped."""
     if not terminal.is_root():
         return
-    texts = [(arguments.csv, csv_table(rows)), (arguments.markdown, laid_out(markdown_table))]
-    printed = [text for target, text in texts if target == "-"]
-    if arguments.json:
-        terminal.show_json(result)
-    else:
-        terminal.show("\n\n".join(printed) or laid_out(text_table))
-    for target, text in texts:
-        if target not in (None, "-"):
-            content = f"{text}\n".encode()
-            write_atomically(
-                target, MPI.COMM_SELF, functools.partial(Path.write_bytes, data=content)
-            )
+    texts = {"csv": csv_table(rows), "markdown": laid_out(markdown_table)}
+    for kind, target in _table_files(values).items():
+        content = f"{texts[kind]}\n".encode()
+        write_atomically(target, MPI.COMM_SELF, partial(Path.write_bytes, data=content))
+    printed = [text for kind, text in texts.items() if values.get(kind) == "-"]
+    terminal.show_result(values, result, "\n\n".join(printed) or laid_out(text_table))

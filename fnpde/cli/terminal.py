@@ -39,9 +39,9 @@ def show(text: str) -> None:
         print(text, flush=True)
 
 
-def show_json(result: object) -> None:
-    """Print a result as JSON, which has null where a number is not finite."""
-    show(json.dumps(_finite(result)))
+def show_result(values: dict[str, Any], result: object, text: str) -> None:
+    """Print the text, or with --json the result, with null where a number is not finite."""
+    show(json.dumps(_finite(result)) if values.get("json") else text)
 
 
 def _finite(value: object) -> object:
