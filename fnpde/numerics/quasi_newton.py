@@ -6,9 +6,9 @@ its products with the gradients are kept, and an iteration applies it once.
 
 import math
 from collections import deque
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
-from typing import NamedTuple
+from collections.abc import Callable, Iterator, Mapping
+
+from mpi4py import MPI
 
 import numpy as np
 
@@ -19,6 +19,8 @@ from fnpde.support.parallel import global_sum
 
 type Energy = Callable[[Floats], tuple[float, Floats]]
 type Measure = Callable[[Floats, Floats, Floats], Mapping[str, float]]
+# A step s, the change y that it made in the gradient, Hy, and s·y.
+type _Pair = tuple[Floats, Floats, Floats, float]
 
 _SUFFICIENT_DECREASE = 1e-4
 # A shorter step shows that the quadratic model is poor.
@@ -62,106 +64,78 @@ def minimise(
     Raises:
         Stalled: The limit was reached, the start's energy is not finite, or no step lowers it.
     """
-    descent = _Descent(
-        run, u, energy, precondition, measure, refresh, refresh_every, scaled, deque(maxlen=memory)
-    )
-    if not descent.begin()["residual"] <= tol:
-        run.iterate(descent.step, tol=tol, limit=limit)
+    pairs: deque[_Pair] = deque(maxlen=memory)
 
+    def restarted(gradient: Floats) -> Floats:
+        pairs.clear()
+        if refresh is not None:
+            refresh(u)
+        return precondition(gradient)
 
-class _Pair(NamedTuple):
-    """A step s, the change y that it made in the gradient, Hy, and s·y."""
-
-    step: Floats
-    change: Floats
-    preconditioned_change: Floats
-    curvature: float
-
-
-@dataclass
-class _Descent:
-    """The state of ``minimise`` between its steps."""
-
-    run: Run
-    u: Floats
-    energy: Energy
-    precondition: Callable[[Floats], Floats]
-    measure: Measure
-    refresh: Callable[[Floats], None] | None
-    refresh_every: int | None
-    scaled: bool
-    pairs: deque[_Pair]
-    value: float = field(init=False)
-    gradient: Floats = field(init=False)
-    preconditioned: Floats = field(init=False)
-    age: int = 0
-    restart_is_due: bool = False
-
-    def begin(self) -> Mapping[str, float]:
-        """Start from u with no memory, and return its numbers."""
-        self.value, self.gradient = self.energy(self.u)
-        if not math.isfinite(self.value):
+    def descend() -> Iterator[Mapping[str, float]]:
+        value, gradient = energy(u)
+        if not math.isfinite(value):
             raise Stalled("the energy of the first guess is not finite")
-        self._restart()
-        return self.measure(self.u, self.gradient, self.preconditioned)
-
-    def step(self) -> Mapping[str, float]:
-        """Take one step, and return its numbers."""
-        if self.restart_is_due:
-            self._restart()
-        old_gradient, old_preconditioned = self.gradient, self.preconditioned
-        direction = self._direction()
-        length = self._advance(direction)
-        if length is None:
-            if self.age == 0:
+        preconditioned, age = restarted(gradient), 0
+        yield measure(u, gradient, preconditioned)
+        while True:
+            direction = _direction(run.comm, pairs, gradient, preconditioned, scaled=scaled)
+            before, preconditioned_before = gradient, preconditioned
+            slope = _dot(run.comm, gradient, direction)
+            length, value, gradient = _advance(energy, u, direction, value, slope)
+            if length:
+                age, preconditioned = age + 1, precondition(gradient)
+                step, change = length * direction, gradient - before
+                if (curvature := _dot(run.comm, step, change)) > 0:
+                    pairs.append((step, change, preconditioned - preconditioned_before, curvature))
+                yield measure(u, gradient, preconditioned)
+            elif age == 0:
                 raise Stalled("no step lowers the energy")
-            self.begin()
-            return self.step()
-        self.age += 1
-        self.restart_is_due = length < _TRUSTED_STEP or self.age == self.refresh_every
-        self.preconditioned = self.precondition(self.gradient)
-        step, change = length * direction, self.gradient - old_gradient
-        if (curvature := self._dot(step, change)) > 0:
-            preconditioned_change = self.preconditioned - old_preconditioned
-            self.pairs.append(_Pair(step, change, preconditioned_change, curvature))
-        return self.measure(self.u, self.gradient, self.preconditioned)
+            if length < _TRUSTED_STEP or age == refresh_every:
+                preconditioned, age = restarted(gradient), 0
 
-    def _restart(self) -> None:
-        if self.refresh is not None:
-            self.refresh(self.u)
-        self.preconditioned = self.precondition(self.gradient)
-        self.pairs.clear()
-        self.age, self.restart_is_due = 0, False
+    steps = descend()
+    if not next(steps)["residual"] <= tol:
+        run.iterate(lambda: next(steps), tol=tol, limit=limit)
 
-    def _direction(self) -> Floats:
-        remainder, direction = -self.gradient, -self.preconditioned
-        weights = []
-        for pair in reversed(self.pairs):
-            weights.append(self._dot(pair.step, remainder) / pair.curvature)
-            remainder -= weights[-1] * pair.change
-            direction -= weights[-1] * pair.preconditioned_change
-        if self.scaled and self.pairs:
-            last = self.pairs[-1]
-            if (size := self._dot(last.change, last.preconditioned_change)) > 0:
-                direction *= last.curvature / size
-        for pair, weight in zip(self.pairs, reversed(weights), strict=True):
-            direction += (weight - self._dot(pair.change, direction) / pair.curvature) * pair.step
-        return direction
 
-    def _advance(self, direction: Floats) -> float | None:
-        """Move u along the direction, and return the length of the step, if a good one exists."""
-        before, slope = self.value, self._dot(self.gradient, direction)
+def _direction(
+    comm: MPI.Comm, pairs: deque[_Pair], gradient: Floats, preconditioned: Floats, *, scaled: bool
+) -> Floats:
+    """Return the quasi-Newton step, by the two-loop recursion."""
+    remainder, direction = -gradient, -preconditioned
+    weights = []
+    for step, change, preconditioned_change, curvature in reversed(pairs):
+        weights.append(_dot(comm, step, remainder) / curvature)
+        remainder -= weights[-1] * change
+        direction -= weights[-1] * preconditioned_change
+    if scaled and pairs:
+        _, change, preconditioned_change, curvature = pairs[-1]
+        if (size := _dot(comm, change, preconditioned_change)) > 0:
+            direction *= curvature / size
+    for (step, change, _, curvature), weight in zip(pairs, reversed(weights), strict=True):
+        direction += (weight - _dot(comm, change, direction) / curvature) * step
+    return direction
 
-        def take_if_good(length: float) -> bool:
-            trial = self.u + length * direction
-            value, gradient = self.energy(trial)
-            # Near the minimum a full step's gain is below the energy's round-off.
-            noise = _ROUND_OFF * abs(before) if length == 1 else 0
-            if is_good := value < before + _SUFFICIENT_DECREASE * length * slope + noise:
-                self.u[...], self.value, self.gradient = trial, value, gradient
-            return is_good
 
-        return backtrack(take_if_good) if slope < 0 else None
+def _advance(
+    energy: Energy, u: Floats, direction: Floats, before: float, slope: float
+) -> tuple[float, float, Floats]:
+    """Move u by Armijo's rule. Return the step's length, or 0, and the energy and gradient at u."""
+    reached: tuple[float, Floats]
 
-    def _dot(self, first: Floats, second: Floats) -> float:
-        return global_sum(self.run.comm, np.vdot(first, second))
+    def is_good(length: float) -> bool:
+        nonlocal reached
+        reached = energy(u + length * direction)
+        # Near the minimum a full step's gain is below the energy's round-off.
+        noise = _ROUND_OFF * abs(before) if length == 1 else 0
+        return reached[0] < before + _SUFFICIENT_DECREASE * length * slope + noise
+
+    if not slope < 0 or (length := backtrack(is_good)) is None:
+        return 0, *energy(u)
+    u += length * direction
+    return length, *reached
+
+
+def _dot(comm: MPI.Comm, first: Floats, second: Floats) -> float:
+    return global_sum(comm, np.vdot(first, second))
