@@ -20,7 +20,7 @@ from fnpde.numerics.p1 import fix_rows
 from fnpde.numerics.quasi_newton import Energy, minimise
 from fnpde.support.arrays import Floats
 from fnpde.support.forms import compile_form
-from fnpde.support.parallel import global_sum
+from fnpde.support.parallel import global_any, global_sum
 
 type Density = Callable[[Floats], tuple[Floats, Floats]]
 
@@ -35,6 +35,8 @@ _STEPS_TO_TOLERANCE = 1000
 _SPRING = 70
 # The power of the sum that stands for the largest strain around a cell.
 _POWER = 16
+# A stage may end short of its tolerance, since the rigidity of the result decides on success.
+_AS_FAR_AS_IT_GETS = contextlib.suppress(Stalled)
 
 
 class Minimiser:
@@ -51,7 +53,7 @@ class Minimiser:
         That energy is convex, and its minimiser is the solution wherever g pulls the sheet taut.
         """
         energy = partial(self._integral, tension_energy)
-        with _as_far_as_it_gets():
+        with _AS_FAR_AS_IT_GETS:
             self._minimise(u, energy, self.poisson.solve, 1e-5, _STEPS_TO_RELAX)
 
     def find_folds(self, u: Floats, widest: float) -> None:
@@ -87,7 +89,7 @@ class Minimiser:
         # Bending pulls a fold out of place by a share of its width; no need to resolve less.
         count = global_sum(sheet.comm, len(widths))
         typical = count / global_sum(sheet.comm, 1 / widths)
-        with _as_far_as_it_gets():
+        with _AS_FAR_AS_IT_GETS:
             self._minimise(u, energy, biharmonic.solve, 0.02 * typical / sheet.size, limit)
 
     def sharpen(self, u: Floats) -> None:
@@ -96,8 +98,12 @@ class Minimiser:
         Each round minimises ∫ w |∇u ∇uᵀ − I|²/8, with w = η²/(η² + strain²) frozen.
         """
         for threshold, widen in _ROUNDS:
-            with _as_far_as_it_gets():
+            with _AS_FAR_AS_IT_GETS:
                 self._reweighted(u, threshold, widen, 1e-3 * threshold, _STEPS_A_ROUND)
+        # With every fold on an edge, nothing but the limit on the steps has left an error.
+        if not global_any(self.sheet.comm, strains(self.sheet.gradient(u)) > _ROUNDS[0][0]):
+            with _AS_FAR_AS_IT_GETS:
+                self._reweighted(u, threshold, widen, 1e-3 * threshold, _STEPS_A_WIDTH)
 
     def polish(self, u: Floats, tol: float) -> None:
         """Repeat the last round of sharpening to a tolerance, or raise Stalled."""
@@ -157,8 +163,3 @@ class Minimiser:
             limit=limit,
             scaled=True,
         )
-
-
-def _as_far_as_it_gets() -> contextlib.suppress:
-    """Let a stage end short of its tolerance. The rigidity of the result decides on success."""
-    return contextlib.suppress(Stalled)
