@@ -1,29 +1,54 @@
-"""The mixed biharmonic solve, as two scalar second-order solves that all components share."""
+"""The mixed biharmonic problem, solved as two second-order problems that all components share."""
 
 import math
-from functools import cached_property
+from functools import cache, cached_property
 
 from petsc4py import PETSc
 
 import numpy as np
+import ufl
+from dolfinx import fem
+from dolfinx.fem.petsc import assemble_matrix
 
-from fnpde.meshes.spaces import dof_count
-from fnpde.numerics.linear import LinearSolver, apply, prefers_direct
+from fnpde.meshes.spaces import assign, dof_count
+from fnpde.numerics.linear import LinearSolver, apply, factor_options, prefers_direct
 from fnpde.numerics.p1 import P1, DirichletSolver, fix_rows
 from fnpde.support.arrays import Floats, Indices
 from fnpde.support.errors import InputError
+from fnpde.support.forms import compile_form
 from fnpde.support.parallel import global_any, global_max, global_sum
 
 # Up to this ratio of the diagonals of aK and M, Jacobi's CG needs about a dozen iterations.
 _MASS_DOMINATED = 1.5
+_W, _U = 0, 1
+
+
+def mixed_form(
+    space: fem.FunctionSpace, a: fem.Function, c: float, s: fem.Constant, *, lumped: bool
+) -> list[list[ufl.Form | None]]:
+    """Return the mixed form of Δ(aΔu) − Δu + cu = f, for u = Δu = 0 on the boundary.
+
+    The second unknown is w = su − aΔu, where s² − s + ac = 0. With it the system is triangular:
+
+        −Δw + (c/s) w = f,    −Δu + (su − w)/a = 0.
+
+    The rows of the blocks are these equations, and the columns are w and u.
+    """
+    w = u = ufl.TrialFunction(space)
+    v, dx = ufl.TestFunction(space), ufl.dx
+    dm = dx(scheme="vertex", degree=1) if lumped else dx
+    reaction = fem.Constant(space.mesh, float(c)) / s
+    return [
+        [ufl.inner(ufl.grad(w), ufl.grad(v)) * dx + reaction * w * v * dm, None],
+        [-w / a * v * dm, ufl.inner(ufl.grad(u), ufl.grad(v)) * dx + s * u / a * v * dm],
+    ]
 
 
 class BiharmonicSolver:
-    """Solves with S = K + a K M⁻¹ K + c M, for u = 0 and Δu = 0 on the boundary.
+    """Solves the problem of ``mixed_form`` by forward substitution: first w, then u.
 
-    K and M are the stiffness and mass matrices of the interior vertices. With
-    s = (1 + √(1 − 4ac))/2, S = (K + (c/s) M) (M/a)⁻¹ (K + s M/a), and each factor is set up once.
-    Arrays are (n,) or (n, k). Everything is collective.
+    Without w its matrix is S = K + a K M⁻¹ K + c M, where K and M are the stiffness and mass
+    matrices of the interior vertices. Arrays are (n,) or (n, k). Everything is collective.
 
     Args:
         a: A number >= 0. With the lumped mass and c = 0, also positive values at the vertices.
@@ -33,7 +58,10 @@ class BiharmonicSolver:
 
     def __init__(self, p1: P1, a: float | Floats, c: float = 0.0, *, lumped: bool) -> None:
         self._p1, self._c, self._lumped = p1, c, lumped
-        self._factors: dict[tuple[str, bool], LinearSolver] = {}
+        self._weight, self._s = fem.Function(p1.space), fem.Constant(p1.mesh, 1.0)
+        blocks = mixed_form(p1.space, self._weight, c, self._s, lumped=lumped)
+        self._compiled = cache(lambda row, column: compile_form(blocks[row][column]))
+        self._solvers: dict[tuple[int, bool], LinearSolver] = {}
         self.set_weight(a)
 
     @cached_property
@@ -55,8 +83,9 @@ class BiharmonicSolver:
                 "term must have 4ac <= 1. Lower one of them."
             )
         self._a, self._regularised = a, global_any(self._p1.comm, a)
-        self._s = (1 + math.sqrt(1 - product)) / 2
-        self._stages: tuple[LinearSolver, LinearSolver | None] | None = None
+        assign(self._weight, np.broadcast_to(a, self._p1.on_boundary.shape))
+        self._s.value = (1 + math.sqrt(1 - product)) / 2
+        self._is_assembled = False
 
     def solve(self, load: Floats, *, rtol: float | None = None) -> Floats:
         """Return S⁻¹ load, which counts as one linear solve. Boundary rows are ignored, and 0.
@@ -64,18 +93,18 @@ class BiharmonicSolver:
         Args:
             rtol: A looser tolerance for the factors that are solved iteratively.
         """
-        if self._stages is None:
-            self._stages = (
-                self._factor("first", self._c / self._s) if self._c else self.poisson.linear,
-                self._factor("second", self._s / self._a) if self._regularised else None,
-            )
-        first, second = self._stages
-        u = self._interior(first.solve(self._interior(load.copy()), rtol=rtol))
-        if second is None:
-            return u
-        weighted = _times(self._p1.lumped_mass, u) if self._lumped else apply(self._p1.mass, u)
-        weighted = self._interior(_times(1 / self._a, weighted))
-        return self._interior(second.solve(weighted, rtol=rtol, count=False))
+        if not self._is_assembled:
+            # For c = 0 the first block is K.
+            self._for_w = self._block_solver(_W, self._c) if self._c else self.poisson.linear
+            if self._regularised:
+                self._for_u = self._block_solver(_U, 1 / self._a)
+                self._assemble(self._coupling, _U, _W)
+            self._is_assembled = True
+        w = self._interior(self._for_w.solve(self._interior(load.copy()), rtol=rtol))
+        if not self._regularised:
+            return w
+        load = self._interior(-apply(self._coupling, w))
+        return self._interior(self._for_u.solve(load, rtol=rtol, count=False))
 
     def bending(self, u: Floats) -> tuple[float, Floats]:
         """Return ½∫a|Δₕu|² and its gradient a K M⁻¹ K u, which is 0 on the boundary.
@@ -85,7 +114,7 @@ class BiharmonicSolver:
         p1 = self._p1
         load = self._interior(apply(p1.stiffness, u))
         if self._lumped:
-            moment = _times(self._a / p1.lumped_mass, load)
+            moment = (load.T * (self._a / p1.lumped_mass)).T
         else:
             moment = self._a * self._interior(self._mass_solver.solve(load, count=False))
         energy = global_sum(p1.comm, np.vdot(moment, load)) / 2
@@ -97,35 +126,37 @@ class BiharmonicSolver:
         fix_rows(matrix, self._p1.on_boundary)
         return self._jacobi_solver(matrix)
 
-    def _factor(self, name: str, shift: float | Floats) -> LinearSolver:
-        """Return a solver for K + shift M, in the storage of the last one of this name."""
+    @cached_property
+    def _coupling(self) -> PETSc.Mat:
+        return self._p1.run.own(self._p1.stiffness.copy())
+
+    def _block_solver(self, unknown: int, shift: float | Floats) -> LinearSolver:
+        """Return a solver for a diagonal block, about K + shift M, in the storage of the last."""
         p1 = self._p1
         diagonal = p1.run.own(p1.stiffness.getDiagonal())
         dominance = global_max(p1.comm, diagonal.array_r / (shift * p1.lumped_mass))
         small = prefers_direct(dof_count(p1.space), p1.dim, reused=False)
         by_jacobi = dominance <= _MASS_DOMINATED and not small
-        if (name, by_jacobi) not in self._factors:
+        if (unknown, by_jacobi) not in self._solvers:
             matrix = p1.run.own(p1.stiffness.copy())
-            self._factors[name, by_jacobi] = (
+            self._solvers[unknown, by_jacobi] = (
                 self._jacobi_solver(matrix) if by_jacobi else p1.solver(matrix, reused=True)
             )
-            self._order_quickly(self._factors[name, by_jacobi])
-        solver = self._factors[name, by_jacobi]
-        same_pattern = PETSc.Mat.Structure.SAME_NONZERO_PATTERN
-        p1.stiffness.copy(solver.matrix, same_pattern)
-        if self._lumped:
-            diagonal.array[:] = shift * p1.lumped_mass
-            solver.matrix.setDiagonal(diagonal, PETSc.InsertMode.ADD_VALUES)
-        else:
-            solver.matrix.axpy(float(shift), p1.mass, same_pattern)
+            self._order_quickly(self._solvers[unknown, by_jacobi])
+        solver = self._solvers[unknown, by_jacobi]
+        self._assemble(solver.matrix, unknown, unknown)
         fix_rows(solver.matrix, p1.on_boundary)
         solver.matrix.setOption(PETSc.Mat.Option.SPD, True)
         return solver
 
+    def _assemble(self, matrix: PETSc.Mat, row: int, column: int) -> None:
+        matrix.zeroEntries()
+        assemble_matrix(matrix, self._compiled(row, column)).assemble()
+
     def _order_quickly(self, solver: LinearSolver) -> None:
         """In 2D, minimum fill orders several times faster than MUMPS's own choice, and as well."""
         if self._p1.dim == 2:
-            solver.options.setdefault("mat_mumps_icntl_7", 2)
+            solver.options = factor_options(solver.matrix, "minimum fill") | solver.options
 
     def _jacobi_solver(self, matrix: PETSc.Mat) -> LinearSolver:
         options = {"pc_type": "jacobi"}
@@ -139,8 +170,3 @@ class BiharmonicSolver:
     @cached_property
     def _boundary_rows(self) -> Indices:
         return np.flatnonzero(self._p1.on_boundary)
-
-
-def _times(weights: float | Floats, values: Floats) -> Floats:
-    """Multiply each vertex's values by its weight."""
-    return (values.T * weights).T

@@ -36,6 +36,26 @@ def test_the_solve_inverts_the_operator(p1, a, c, lumped):
     assert defect(p1, BiharmonicSolver(p1, a, c, lumped=lumped), c, lumped) < 1e-7
 
 
+def error_of_a_sine(h, a, c, lumped):
+    mesh = meshes.square(h)
+    run = Run(mesh.comm)
+    with run.cleanup:
+        p1 = P1(mesh, run)
+        x, y = p1.points.T
+        # An eigenfunction of −Δ, so that u = Δu = 0 on the boundary.
+        exact, eigenvalue = np.sin(np.pi * x) * np.sin(2 * np.pi * y), 5 * np.pi**2
+        f = (a * eigenvalue**2 + eigenvalue + c) * exact
+        u = BiharmonicSolver(p1, a, c, lumped=lumped).solve(apply(p1.mass, f))
+        return p1.norm(u - exact)
+
+
+@pytest.mark.parametrize(("a", "c", "lumped"), [(1, 0, True), (0.02, 10, True), (0.02, 10, False)])
+def test_the_mixed_form_converges_at_second_order(a, c, lumped):
+    coarse, fine = (error_of_a_sine(h, a, c, lumped) for h in (1 / 16, 1 / 32))
+    assert 1.9 < np.log2(coarse / fine) < 2.1
+    assert fine < 0.01
+
+
 @pytest.mark.parallel
 def test_the_weight_may_change_and_vary_in_space(p1):
     solver = BiharmonicSolver(p1, 0.1, lumped=True)
