@@ -15,9 +15,16 @@ from fnpde.meshes.spaces import boundary_nodes, lagrange_space
 class OrthogonalMap(Problem):
     """A flat folding of the domain: ∇u ∈ O(2), with u = g on the boundary.
 
+    The map u is continuous, and rigid between its folds, at which det ∇u changes sign.
+
     Args:
         g: Where the boundary goes. It may not increase any distance along the sheet.
         target: A map that selects among several solutions: the nearer to it, the better.
+
+    Example:
+        >>> mesh = fnpde.meshes.square(1 / 32)
+        >>> problem = fnpde.OrthogonalMap(mesh, g="min(x, 1 - x), y")
+        >>> solution = fnpde.solve(problem)
     """
 
     name = "orthogonal-map"

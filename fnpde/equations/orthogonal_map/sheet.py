@@ -12,16 +12,12 @@ from dolfinx.mesh import Mesh
 from fnpde.core.run import Run
 from fnpde.meshes.geometry import cell_corners, longest_edges
 from fnpde.meshes.spaces import dof_count, lagrange_space
-from fnpde.numerics.linear import LinearSolver, apply, prefers_direct
+from fnpde.numerics.linear import LinearSolver, apply, factor_options, prefers_direct
 from fnpde.numerics.p1 import P1, assemble
 from fnpde.support.arrays import Floats, Mask
 from fnpde.support.parallel import global_sum
 
-# PETSc's own factors are slower to compute than those of MUMPS, and quicker to apply.
-_SMALL = {"pc_factor_mat_solver_type": "petsc", "pc_factor_mat_ordering_type": "nd"}
 _MOST_SMALL_ROWS = 20_000
-# The approximate minimum degree ordering, which takes a fraction of the time of the automatic one.
-_LARGE = {"mat_mumps_icntl_7": 0}
 
 
 class Sheet(P1):
@@ -45,10 +41,9 @@ class Sheet(P1):
 
     def solver(self, matrix: PETSc.Mat, *, reused: bool, spd: bool = True) -> LinearSolver:
         """Return a solver that suits some dozens of solves, or more, with each factorisation."""
-        rows = dof_count(self.space)
-        if not prefers_direct(rows, self.dim, reused=reused):
+        if not prefers_direct(dof_count(self.space), self.dim, reused=reused):
             return super().solver(matrix, reused=reused, spd=spd)
-        options = _SMALL if self.comm.size == 1 and rows <= _MOST_SMALL_ROWS else _LARGE
+        options = factor_options(matrix, "minimum degree", serial_up_to=_MOST_SMALL_ROWS)
         return LinearSolver(self.run, matrix, spd=spd, direct=True, options=options)
 
     def mean(self, values: Floats | Mask) -> float:

@@ -124,10 +124,14 @@ def test_tol_and_max_iterations_are_honoured():
 
 @pytest.mark.parallel
 @pytest.mark.parametrize("method", ["default", "published"])
-def test_the_ranks_agree(method):
+@pytest.mark.parametrize("seed", range(3))
+def test_the_ranks_agree(method, seed):
     case, points = CASE["double-diagonal"], [(0.3, 0.4), (0.5, 0.5), (0.9, 0.2)]
+    h = 1 / np.random.default_rng(seed).uniform(18, 25)
+    pattern = "unstructured" if seed else "right"
     shared, alone = (
-        fnpde.solve(case.build(1 / 24, comm), method) for comm in (MPI.COMM_WORLD, MPI.COMM_SELF)
+        fnpde.solve(case.on(fnpde.meshes.square(h, pattern, comm=comm)), method)
+        for comm in (MPI.COMM_WORLD, MPI.COMM_SELF)
     )
     assert fnpde.evaluate(shared, points) == pytest.approx(fnpde.evaluate(alone, points), abs=1e-6)
     assert shared.diagnostics == pytest.approx(alone.diagnostics, abs=1e-5)

@@ -7,16 +7,15 @@ import numpy as np
 
 from fnpde.equations.orthogonal_map.sheet import Sheet
 from fnpde.meshes.construction import from_arrays
-from fnpde.meshes.generation import triangulate
-from fnpde.meshes.outline import Outline, Segment
-from fnpde.meshes.polygons import BoundaryPolygons, as_complex, as_pairs, boundary_polygons
-from fnpde.support.arrays import Floats, Indices
+from fnpde.meshes.polygons import BoundaryPolygons, as_complex, as_pairs, boundary_polygons, cross
+from fnpde.support.arrays import Floats, Indices, Mask
 from fnpde.support.errors import InputError
 from fnpde.support.parallel import on_root
 
-_CORNER = math.radians(20)
 _FEWEST_SIDES = 8
 _AREA_TOLERANCE = 0.02
+# A side is an edge of Delaunay's triangulation if no vertex is nearer to its ends than 1/√2 of it.
+_CLEARANCE = 0.71
 
 
 def coarser_sheet(sheet: Sheet, g: Floats, spacing: float) -> tuple[Sheet, Floats] | None:
@@ -30,11 +29,11 @@ def coarser_sheet(sheet: Sheet, g: Floats, spacing: float) -> tuple[Sheet, Float
         return None
     images = as_complex(boundary.gather(sheet.space, sheet.on_boundary, g))
     samples = [_resampled(boundary, loop, images, spacing) for loop in loops]
-    outline = Outline(tuple(_sides(points) for points, _ in samples))
+    polygons = [points for points, _ in samples]
     try:
-        vertices, cells = on_root(sheet.comm, lambda: triangulate(outline, spacing, 1)) or ([], [])
+        vertices, cells = on_root(sheet.comm, lambda: _filled(polygons, spacing)) or ([], [])
         coarse = Sheet(from_arrays(vertices, cells, comm=sheet.comm), sheet.run)
-    except (InputError, ImportError):
+    except InputError:
         return None
     if abs(coarse.volume / sheet.volume - 1) > _AREA_TOLERANCE:
         return None
@@ -53,7 +52,7 @@ def _resampled(
     """Return evenly spaced points of a loop, its corners among them, and their images: (2, n)."""
     lengths = np.concatenate([[0], np.cumsum(np.abs(boundary.edges[loop]))])
     step = min(0.999 * spacing, lengths[-1] / _FEWEST_SIDES)
-    corners = np.union1d(np.flatnonzero(np.abs(boundary.turns[loop]) > _CORNER), [0, len(loop)])
+    corners = np.union1d(np.flatnonzero(boundary.corners[loop]), [0, len(loop)])
     places = np.concatenate(
         [
             np.linspace(start, end, math.ceil((end - start) / step), endpoint=False)
@@ -64,6 +63,32 @@ def _resampled(
     return np.array([np.interp(places, lengths, z[closed]) for z in (boundary.points, images)])
 
 
-def _sides(points: np.ndarray) -> tuple[Segment, ...]:
-    starts = [(z.real, z.imag) for z in points.tolist()]
-    return tuple(map(Segment, starts, starts[1:] + starts[:1], itertools.repeat("")))
+def _filled(polygons: list[np.ndarray], spacing: float) -> tuple[Floats, Indices]:
+    """Return the Delaunay triangles of the polygons' vertices and of a lattice inside them."""
+    from scipy.spatial import Delaunay, KDTree
+
+    rim = np.concatenate(polygons)
+    x = np.arange(rim.real.min(), rim.real.max(), spacing)
+    y = np.arange(rim.imag.min(), rim.imag.max(), spacing * math.sqrt(3) / 2)
+    lattice = (x + (1j * y + spacing / 2 * (np.arange(len(y)) % 2))[:, None]).ravel()
+    distances, _ = KDTree(as_pairs(rim)).query(as_pairs(lattice))
+    points = np.append(
+        rim, lattice[(distances > _CLEARANCE * spacing) & _inside(polygons, lattice)]
+    )
+    cells = Delaunay(as_pairs(points - rim[0])).simplices
+    a, b, c = points[cells].T
+    # Round-off leaves flat triangles along straight sides.
+    solid = np.abs(cross(b - a, c - a)) > 1e-4 * spacing**2
+    return as_pairs(points), cells[solid & _inside(polygons, (a + b + c) / 3)]
+
+
+def _inside(polygons: list[np.ndarray], points: np.ndarray) -> Mask:
+    """Tell which points have an odd number of sides to their right."""
+    inside = np.zeros(len(points), dtype=bool)
+    for polygon in polygons:
+        for start, end in zip(polygon, np.roll(polygon, -1), strict=True):
+            level = np.flatnonzero((start.imag > points.imag) != (end.imag > points.imag))
+            inside[level] ^= (cross(end - start, points[level] - start) > 0) == (
+                end.imag > start.imag
+            )
+    return inside
