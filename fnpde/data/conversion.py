@@ -55,7 +55,7 @@ def rebased(text: str, folder: str | os.PathLike[str]) -> str:
     try:
         Formula(text)
     except InputError:
-        if _is_file(candidate := Path(folder, text.strip())):
+        if os.path.isfile(candidate := Path(folder, text.strip())):  # noqa: PTH113
             return str(candidate)
     return text
 
@@ -99,7 +99,7 @@ def _from_text(text: str, name: str, mesh: Mesh, shape: tuple[int, ...]) -> Data
     except InputError as failure:
         if word in fields:
             return _stored_field(word, name, mesh, shape)
-        if mesh.comm.bcast(_is_file(Path(word))):
+        if mesh.comm.bcast(os.path.isfile(word)):  # noqa: PTH113  (Path's raises on a long text)
             return file_data(Path(word), "", name, mesh, shape)
         stored = f"\nThe mesh's fields, each usable alone: {', '.join(fields)}." if fields else ""
         raise InputError(f"{name}: {failure}{stored}") from None
@@ -128,10 +128,6 @@ def _mesh_of(expression: ufl.core.expr.Expr, default: Mesh) -> Mesh:
     if domain is None or domain is default.ufl_domain():
         return default
     return Mesh(domain.ufl_cargo(), domain)
-
-
-def _is_file(path: Path) -> bool:
-    return os.path.isfile(path)  # noqa: PTH113  (Path's own raises on a long text)
 
 
 def _kind(shape: tuple[int, ...]) -> str:

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from fnpde.data.parser import Apply, Parser
-from fnpde.data.vocabulary import VARIABLES
+from fnpde.data.vocabulary import ON_ARRAYS, VARIABLES
 from fnpde.support.arrays import Floats
 
 
@@ -33,8 +33,8 @@ class Formula:
             variables = {name: VARIABLES[name](x, t) for name in self._variables}
             for step in self._steps:
                 if isinstance(step, Apply):
-                    result = step.compute(*stack[-step.count :])
-                    stack[-step.count :] = [np.asarray(result, dtype=float)]
+                    result = step(ON_ARRAYS, stack[-step.arity :])
+                    stack[-step.arity :] = [np.asarray(result, dtype=float)]
                 else:
                     stack.append(variables[step] if isinstance(step, str) else step)
         rows = [np.broadcast_to(component, x.shape[1]) for component in stack]

@@ -6,19 +6,18 @@ from typing import Any
 
 from mpi4py import MPI
 
-import basix
 import basix.ufl
 import numpy as np
 import ufl
-import ufl.algorithms
-from dolfinx import fem, la
+from dolfinx import fem
 from dolfinx.mesh import Mesh
 
 from fnpde.data.data import Data
 from fnpde.data.formula import Formula
 from fnpde.meshes.geometry import cell_volumes, domain_size, mean_cell_size
+from fnpde.meshes.halo import sum_at_nodes
 from fnpde.meshes.locating import values_at
-from fnpde.meshes.spaces import function_from, owned_node_count, owned_values
+from fnpde.meshes.spaces import owned_values
 from fnpde.support.arrays import Floats, Mask
 from fnpde.support.errors import InputError
 from fnpde.support.forms import compile_expression
@@ -92,7 +91,10 @@ class FiniteElementData(Data):
     def _at_points(self, comm: MPI.Comm, points: Floats) -> Floats:
         if points.shape[1] != self._mesh.geometry.dim:
             raise InputError(f"{self.name} lives on a mesh of another dimension.")
-        values, distances = values_at(self._as_function(), points)
+        function = self._expression
+        if not isinstance(function, fem.Function):
+            function = self._broken(4, basix.LagrangeVariant.gll_warped)
+        values, distances = values_at(function, points)
         # Two meshes of one curved domain differ by a fraction of a cell.
         reach = min(mean_cell_size(self._mesh), domain_size(self._mesh) / 4)
         mend = "Give it on a mesh of the same domain."
@@ -104,7 +106,7 @@ class FiniteElementData(Data):
             return self._at_points(space.mesh.comm, points)
         if isinstance(self._expression, fem.Function) and self._expression.function_space == space:
             return owned_values(self._expression)[chosen]
-        return self._own_nodal_values(space)[chosen]
+        return self._means_at_nodes(space)[chosen]
 
     def _in_cells(
         self, mesh: Mesh, reference_points: Floats, cells: slice, points: Floats
@@ -112,66 +114,36 @@ class FiniteElementData(Data):
         if not self._lives_on(mesh):
             return self._at_points(mesh.comm, points)
         indices = np.arange(cells.start, cells.stop, dtype=np.int32)
-        return self._evaluate(reference_points, indices).reshape(-1, *self.shape)
+        compiled = compile_expression(self._expression, reference_points, mesh.comm)
+        return compiled.eval(self._mesh, indices).reshape(-1, *self.shape)
 
     def _lives_on(self, mesh: Mesh) -> bool:
         return mesh.ufl_domain() is self._mesh.ufl_domain()
 
-    def _evaluate(self, reference_points: Floats, cells: np.ndarray) -> Floats:
-        compiled = compile_expression(self._expression, reference_points, self._mesh.comm)
-        return compiled.eval(self._mesh, cells).reshape(
-            len(cells), len(reference_points), *self.shape
-        )
+    def _means_at_nodes(self, space: fem.FunctionSpace) -> Floats:
+        """Average the values that the cells give at each node, by their volumes.
 
-    def _own_nodal_values(self, space: fem.FunctionSpace) -> Floats:
-        """Return the values at a space's nodes on the datum's own mesh."""
-        element = space.ufl_element()
-        scalar = element.sub_elements[0] if element.sub_elements else element
-        shaped = basix.ufl.blocked_element(scalar, self.shape) if self.shape else scalar
-        same = tuple(space.value_shape) == self.shape
-        target = space if same else fem.functionspace(space.mesh, shaped)
-        coefficients = ufl.algorithms.extract_coefficients(self._expression)
-        if scalar.discontinuous or all(each.ufl_element() in ufl.H1 for each in coefficients):
-            return owned_values(self._interpolated(target))
-        broken = basix.ufl.element(
-            "Lagrange",
-            scalar.cell_type,
-            scalar.degree,
-            scalar.lagrange_variant,
-            discontinuous=True,
-            shape=self.shape or None,
-        )
-        return _means_at_nodes(self._interpolated(fem.functionspace(space.mesh, broken)), target)
+        Where the datum jumps, plain interpolation would take whichever cell comes last, which
+        changes with the partition.
+        """
+        element = space.ufl_element().basix_element
+        broken = self._broken(element.degree, element.lagrange_variant)
+        volumes = cell_volumes(space.mesh)
+        nodes = broken.function_space.dofmap.list[: len(volumes)]
+        values = broken.x.array.reshape(-1, broken.function_space.value_size)[nodes]
+        weights = np.broadcast_to(volumes[:, None, None], (*nodes.shape, 1))
+        means = sum_at_nodes(space, weights * values) / sum_at_nodes(space, weights)
+        return means.reshape(-1, *self.shape)
 
-    def _interpolated(self, space: fem.FunctionSpace) -> fem.Function:
-        function = fem.Function(space)
-        if isinstance(self._expression, fem.Function):
-            function.interpolate(self._expression)
-        else:
-            points = space.element.interpolation_points
-            function.interpolate(compile_expression(self._expression, points, space.mesh.comm))
+    def _broken(self, degree: int, variant: basix.LagrangeVariant) -> fem.Function:
+        """Interpolate the datum cell by cell."""
+        cell, shape = self._mesh.basix_cell(), self.shape or None
+        element = basix.ufl.element("P", cell, degree, variant, discontinuous=True, shape=shape)
+        function, source = fem.Function(fem.functionspace(self._mesh, element)), self._expression
+        if not isinstance(source, fem.Function):
+            source = compile_expression(source, element.basix_element.points, self._mesh.comm)
+        function.interpolate(source)
         return function
-
-    def _as_function(self) -> fem.Function:
-        if isinstance(self._expression, fem.Function):
-            return self._expression
-        space = fem.functionspace(self._mesh, ("DG", 4, self.shape or None))
-        return function_from(space, self._own_nodal_values(space), self.name)
-
-
-def _means_at_nodes(broken: fem.Function, space: fem.FunctionSpace) -> Floats:
-    """Average a discontinuous function over the cells at each node, by their volumes.
-
-    Plain interpolation would take whichever cell comes last, which changes with the partition.
-    """
-    volumes, size = cell_volumes(space.mesh), space.value_size
-    values = broken.x.array.reshape(-1, size)[broken.function_space.dofmap.list[: len(volumes)]]
-    weighted = np.pad(values, ((0, 0), (0, 0), (0, 1)), constant_values=1) * volumes[:, None, None]
-    sums = la.vector(space.dofmap.index_map, size + 1)
-    np.add.at(sums.array.reshape(-1, size + 1), space.dofmap.list[: len(volumes)], weighted)
-    sums.scatter_reverse(la.InsertMode.add)
-    owned = sums.array.reshape(-1, size + 1)[: owned_node_count(space)]
-    return (owned[:, :size] / owned[:, size:]).reshape(-1, *space.value_shape)
 
 
 def _takes_time(function: Callable[..., Any]) -> bool:

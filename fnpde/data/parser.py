@@ -3,24 +3,12 @@
 import difflib
 import functools
 import re
-from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from fnpde.data.tokens import Token, error_at, tokens_of
-from fnpde.data.vocabulary import (
-    COMPARISON,
-    CONSTANTS,
-    FUNCTIONS,
-    INFIX,
-    POWER,
-    PREFIX,
-    SIGN,
-    SYNONYMS,
-    VARIABLES,
-)
+from fnpde.data import vocabulary as words
+from fnpde.data.tokens import Token, tokens_of
 from fnpde.support.errors import InputError
 
 MAX_LENGTH = 10_000
@@ -40,12 +28,20 @@ _MENDS = {
 }
 
 
-@dataclass(frozen=True)
-class Apply:
-    """The step that replaces the last values on the stack by a function of them."""
+class Apply(NamedTuple):
+    """The step that replaces the last values on the stack by an operation on them.
 
-    compute: Callable[..., Any]
-    count: int
+    Several names make a chain of comparisons, such as 0 < x <= 1.
+    """
+
+    names: list[str]
+    arity: int
+
+    def __call__(self, operations: words.Operations, values: list[Any]) -> Any:
+        if len(self.names) == 1:
+            return operations[self.names[0]](*values)
+        tests = (operations[name](*values[i : i + 2]) for i, name in enumerate(self.names))
+        return functools.reduce(operations["logical_and"], tests)
 
 
 # A number or the name of a variable is pushed on the stack.
@@ -90,12 +86,6 @@ class Parser:
         self._position += 1
         return self._tokens[self._position - 1]
 
-    def _error(self, token: Token, fault: str) -> InputError:
-        return error_at(self._text, token, fault)
-
-    def _typed(self, token: Token) -> str:
-        return self._text[token.start : token.stop][:30]
-
     def _is_bracketed(self) -> bool:
         """Tell whether one pair of brackets holds the whole formula."""
         changes = [(t.text in _CLOSERS) - (t.text in _CLOSERS.values()) for t in self._tokens[:-2]]
@@ -110,7 +100,7 @@ class Parser:
             self._expression(0)
             count += 1
         if opener and self._next.kind == "end":
-            raise self._error(opener, f"this {opener.text} is never closed.")
+            raise opener.error(f"this {opener.text} is never closed.")
         if self._next.text != (_CLOSERS[opener.text] if opener else ""):
             raise self._stray(self._next)
         self._take()
@@ -118,128 +108,112 @@ class Parser:
 
     def _stray(self, token: Token) -> InputError:
         """Explain a token that follows a complete expression."""
-        before, typed = self._typed(self._tokens[self._position - 1]), self._typed(token)
+        before, typed = self._tokens[self._position - 1].typed, token.typed
         if token.text in _CLOSERS.values():
-            return self._error(token, f"this {typed} has no bracket of its kind to close.")
+            return token.error(f"this {typed} has no bracket of its kind to close.")
         if token.text not in _MENDS and (token.kind != "symbol" or token.text in "([√"):
             fault = f"an operator is missing before {typed!r}. For a product write {before}*{typed}"
-            return self._error(token, fault)
-        return self._error(token, f"{typed!r} is not allowed. {_MENDS.get(token.text, '')}".strip())
+            return token.error(fault)
+        return token.error(f"{typed!r} is not allowed. {_MENDS.get(token.text, '')}".strip())
 
     def _expression(self, floor: int) -> None:
         """Parse the operators that bind more tightly than the floor."""
         if self._depth > MAX_DEPTH:
-            fault = f"the nesting is deeper than the limit of {MAX_DEPTH}. Simplify it."
-            raise self._error(self._next, fault)
+            raise self._next.error(
+                f"the nesting is deeper than the limit of {MAX_DEPTH}. Simplify it."
+            )
         self._depth += 1
         self._operand()
         while (level := self._level()) > floor:
-            operator = self._take()
-            if level == COMPARISON:
-                self._comparisons(operator)
-            else:
+            operator, names = self._next, list[str]()
+            while not names or self._level() == level == words.COMPARISON:
+                names.append(words.INFIX[self._take().text][1])
                 # A power groups to the right.
-                self._expression(SIGN if level == POWER else level)
-                self._apply(operator, INFIX[operator.text][1], 2)
+                self._expression(words.SIGN if level == words.POWER else level)
+            self._apply(operator, Apply(names, len(names) + 1))
         self._depth -= 1
 
     def _level(self) -> int:
-        return INFIX[self._next.text][0] if self._next.text in INFIX else 0
-
-    def _comparisons(self, first: Token) -> None:
-        tests = [INFIX[first.text][1]]
-        self._expression(COMPARISON)
-        while self._level() == COMPARISON:
-            tests.append(INFIX[self._take().text][1])
-            self._expression(COMPARISON)
-        self._apply(first, functools.partial(_all_hold, tests), len(tests) + 1)
+        return words.INFIX[self._next.text][0] if self._next.text in words.INFIX else 0
 
     def _operand(self) -> None:
         token = self._take()
-        if token.text in PREFIX:
-            level, compute = PREFIX[token.text]
+        if token.text in words.PREFIX:
+            level, name = words.PREFIX[token.text]
             self._expression(level)
-            self._apply(token, compute, 1)
+            self._apply(token, Apply([name], 1))
             return
         if token.kind == "number":
             if not np.isfinite(value := float(token.text)):
-                raise self._error(token, "the number is too large: the largest is about 1.8e308.")
+                raise token.error("the number is too large: the largest is about 1.8e308.")
             self.steps.append(value)
         elif token.kind == "name":
             self._name(token)
         elif token.text in _CLOSERS:
             if self._list(token) > 1:
                 fault = "a vector must be the whole formula, as in 2*x, 2*y."
-                raise self._error(token, fault + decimal_comma_hint(self._text))
+                raise token.error(fault + decimal_comma_hint(self._text))
         else:
-            found = "but it ends" if token.kind == "end" else f"not {self._typed(token)!r}"
+            found = "but it ends" if token.kind == "end" else f"not {token.typed!r}"
             fault = f"a number, a name or ( must come, {found}. {_MENDS.get(token.text, '')}"
-            raise self._error(token, fault.strip())
+            raise token.error(fault.strip())
         if self._next.kind == "exponent":
             self.steps.append(float(self._next.text))
-            self._apply(self._take(), np.power, 2)
+            self._apply(self._take(), Apply(["pow"], 2))
 
     def _name(self, token: Token) -> None:
-        name = SYNONYMS.get(token.text, token.text)
-        if name in FUNCTIONS:
+        name = words.SYNONYMS.get(token.text, token.text)
+        if name in words.FUNCTIONS:
             self._call(token, name)
-        elif name in CONSTANTS:
-            self.steps.append(CONSTANTS[name])
+        elif name in words.CONSTANTS:
+            self.steps.append(words.CONSTANTS[name])
         elif name == "x" and self._next.text == "[":
             index = "".join(each.text for each in self._tokens[self._position :][:3])
             if index not in ("[0]", "[1]", "[2]"):
-                raise self._error(self._next, "x takes the index 0, 1 or 2: x[0] is x, x[1] is y.")
+                raise self._next.error("x takes the index 0, 1 or 2: x[0] is x, x[1] is y.")
             self._position += 3
             self.steps.append("xyz"[int(index[1])])
-        elif name in VARIABLES:
+        elif name in words.VARIABLES:
             self.steps.append(name)
         else:
             raise self._unknown(token)
 
     def _unknown(self, token: Token) -> InputError:
         called = self._next.text == "("
-        known = [*FUNCTIONS] if called else [*VARIABLES, *CONSTANTS]
+        known = [*words.FUNCTIONS] if called else [*words.VARIABLES, *words.CONSTANTS]
         name = token.text[:30].lower()
-        nearest = difflib.get_close_matches(name, [*known, *FUNCTIONS, *SYNONYMS], n=1)
+        nearest = difflib.get_close_matches(name, [*known, *words.FUNCTIONS, *words.SYNONYMS], n=1)
         if len(name) > 1 and set(name) <= set("xyzrt"):
             nearest = ["*".join(name)]
         hint = f" Did you mean {nearest[0]!r}?" if nearest else ""
         if self._next.text in (".", "="):
             hint = " " + _MENDS[self._next.text]
-        fault = f"unknown {'function' if called else 'variable'} {self._typed(token)!r}.{hint}"
-        return self._error(token, f"{fault} Known: {', '.join(known)}.")
+        fault = f"unknown {'function' if called else 'variable'} {token.typed!r}.{hint}"
+        return token.error(f"{fault} Known: {', '.join(known)}.")
 
     def _call(self, token: Token, name: str) -> None:
-        operation = FUNCTIONS[name]
         if self._next.text != "(":
-            fault = f"{token.text} needs its argument in ( ), as in {token.text}(x)^2."
-            raise self._error(token, fault)
+            raise token.error(f"{token.text} needs its argument in ( ), as in {token.text}(x)^2.")
         opener = self._take()
         count = 0 if self._next.text == ")" else self._list(opener)
-        if count != (operation.arity or max(count, 2)):
-            wanted = {None: "2 or more arguments", 1: "1 argument"}
-            takes = wanted.get(operation.arity, f"{operation.arity} arguments")
+        pairwise = name in words.PAIRWISE
+        arity = 2 if pairwise else words.ARGUMENT_COUNTS.get(name, 1)
+        if count < arity or (count > arity and not pairwise):
+            takes = f"{arity}{' or more' * pairwise} argument{'s' * (arity > 1)}"
             hint = decimal_comma_hint(self._text[opener.start : self._next.start])
-            raise self._error(token, f"{token.text} takes {takes}, not {count}.{hint}")
-        self._apply(token, operation.compute, count)
+            raise token.error(f"{token.text} takes {takes}, not {count}.{hint}")
+        for _ in range(count - arity + 1):
+            self._apply(token, Apply([name], arity))
 
-    def _apply(self, token: Token, compute: Callable[..., Any], count: int) -> None:
+    def _apply(self, token: Token, step: Apply) -> None:
         """Add a step, or do it at once if its arguments are numbers."""
-        numbers = [step for step in self.steps[-count:] if isinstance(step, float)]
-        if len(numbers) < count:
-            self.steps.append(Apply(compute, count))
+        numbers = [each for each in self.steps[-step.arity :] if isinstance(each, float)]
+        if len(numbers) < step.arity:
+            self.steps.append(step)
             return
         with np.errstate(all="ignore"):
-            value = float(compute(*numbers))
+            value = float(step(words.ON_ARRAYS, numbers))
         if np.isnan(value) or (np.isinf(value) and np.isfinite(numbers).all()):
             cause = "it is undefined" if np.isnan(value) else "it overflows, or divides by zero"
-            raise self._error(
-                token, f"the result of {self._typed(token)!r} is not finite: {cause}."
-            )
-        self.steps[-count:] = [value]
-
-
-def _all_hold(tests: list[Callable[..., Any]], *values: Any) -> Any:
-    """Evaluate a chain of comparisons, such as 0 < x <= 1."""
-    results = (test(a, b) for test, a, b in zip(tests, values, values[1:], strict=False))
-    return functools.reduce(np.logical_and, results)
+            raise token.error(f"the result of {token.typed!r} is not finite: {cause}.")
+        self.steps[-step.arity :] = [value]

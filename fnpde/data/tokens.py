@@ -3,7 +3,6 @@
 import re
 import unicodedata
 from dataclasses import dataclass
-from typing import Literal
 
 from fnpde.support.errors import InputError
 
@@ -23,6 +22,7 @@ _SPELLINGS = {
     "∞": "inf",
 }
 _SUPERSCRIPTS = "⁰¹²³⁴⁵⁶⁷⁸⁹⁺⁻"
+_PLAIN_DIGITS = str.maketrans(_SUPERSCRIPTS + "−–", "0123456789+---")
 _TOKEN = re.compile(
     rf"""(?P<blank>[\s\u200b-\u200f\u2060-\u2061\ufeff]+)
     |(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+−–]?[0-9]+)?|[¼-¾⅐-⅞])
@@ -36,44 +36,45 @@ _SHOWN_AROUND = 35
 
 @dataclass(frozen=True)
 class Token:
-    """A word in its standard spelling, and where it stands in the formula."""
+    """A number, exponent, name, symbol or end, in its standard spelling, and where it stands."""
 
-    kind: Literal["number", "exponent", "name", "symbol", "end"]
+    kind: str
     text: str
     start: int
     stop: int
+    formula: str
+
+    @property
+    def typed(self) -> str:
+        """The word as the user wrote it."""
+        return self.formula[self.start : self.stop][:30]
+
+    def error(self, fault: str) -> InputError:
+        """Build an error that shows the formula, with a mark under the word."""
+        first, last = max(0, self.start - _SHOWN_AROUND), self.start + _SHOWN_AROUND
+        before = "..." * (first > 0) + self.formula[first : self.start]
+        excerpt = before + self.formula[self.start : last] + "..." * (last < len(self.formula))
+        shown = "".join(each if each.isprintable() else " " for each in excerpt)
+        mark = " " * len(before) + "^" * (min(self.stop, last) - self.start)
+        return InputError(
+            f"at column {self.start + 1} of the formula, {fault}\n  {shown}\n  {mark}"
+        )
 
 
 def tokens_of(formula: str) -> list[Token]:
     """Split a formula. A character that belongs to no word is a symbol of its own."""
-    # Full-width and italic characters become plain ones, each in its place.
-    plain = "".join(map(_plain, formula))
     tokens = []
-    for match in _TOKEN.finditer(plain):
-        start, stop = match.span()
-        if number := match["number"]:
-            text = re.sub("[−–]", "-", number)
-            if not text.isascii():
-                text = repr(unicodedata.numeric(text))
-            tokens.append(Token("number", text, start, stop))
-        elif exponent := match["exponent"]:
-            text = exponent.translate(str.maketrans(_SUPERSCRIPTS, "0123456789+-"))
-            tokens.append(Token("exponent", text, start, stop))
-        elif word := match["name"] or match["symbol"]:
-            is_name = match["name"] and word not in ("and", "or", "not")
-            text = _SPELLINGS.get(word, word)
-            tokens.append(Token("name" if is_name else "symbol", text, start, stop))
-    return [*tokens, Token("end", "", len(formula), len(formula) + 1)]
-
-
-def error_at(formula: str, token: Token, fault: str) -> InputError:
-    """Build an error that shows the formula, with a mark under the token."""
-    first, last = max(0, token.start - _SHOWN_AROUND), token.start + _SHOWN_AROUND
-    before = ("..." if first else "") + formula[first : token.start]
-    excerpt = before + formula[token.start : last] + ("..." if last < len(formula) else "")
-    shown = "".join(each if each.isprintable() else " " for each in excerpt)
-    mark = " " * len(before) + "^" * (min(token.stop, last) - token.start)
-    return InputError(f"at column {token.start + 1} of the formula, {fault}\n  {shown}\n  {mark}")
+    # Full-width and italic characters become plain ones, each in its place.
+    for match in _TOKEN.finditer("".join(map(_plain, formula))):
+        kind = str(match.lastgroup)
+        text = match[kind].translate(_PLAIN_DIGITS)
+        if kind == "number" and not text.isascii():
+            text = repr(unicodedata.numeric(text))
+        if text in ("and", "or", "not"):
+            kind = "symbol"
+        if kind != "blank":
+            tokens.append(Token(kind, _SPELLINGS.get(text, text), *match.span(), formula))
+    return [*tokens, Token("end", "", len(formula), len(formula) + 1, formula)]
 
 
 def _plain(character: str) -> str:

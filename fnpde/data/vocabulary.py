@@ -1,35 +1,14 @@
-"""The names and operators of the formula language, and what each computes."""
+"""The names and operators of the formula language, and what each computes on arrays."""
 
-import functools
-from collections.abc import Callable
-from dataclasses import dataclass
+import importlib
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
 
 from fnpde.support.arrays import Floats
 
-
-@dataclass(frozen=True)
-class Operation:
-    """A function of arrays, with its number of arguments; None is two or more."""
-
-    compute: Callable[..., Any]
-    arity: int | None = 1
-
-
-def _special(name: str) -> Operation:
-    def compute(values: Floats) -> Floats:
-        import scipy.special
-
-        return getattr(scipy.special, name)(values)
-
-    return Operation(compute)
-
-
-def _folded(function: np.ufunc) -> Operation:
-    return Operation(lambda *values: functools.reduce(function, values), None)
-
+type Operations = Mapping[str, Callable[..., Any]]
 
 VARIABLES: dict[str, Callable[[Floats, float], Any]] = {
     "x": lambda x, t: x[0],
@@ -44,20 +23,19 @@ CONSTANTS = {"pi": np.pi, "e": np.e, "inf": np.inf}
 _CIRCULAR = ["sin", "cos", "tan", "sinh", "cosh", "tanh"]
 _POWERS = ["exp", "expm1", "log", "log10", "log2", "log1p", "sqrt", "cbrt", "square"]
 FUNCTIONS = {
-    **{name: Operation(getattr(np, name)) for name in _CIRCULAR + _POWERS},
-    **{f"a{name}": Operation(getattr(np, f"arc{name}")) for name in _CIRCULAR},
-    **{name: Operation(getattr(np, name)) for name in ["abs", "sign", "floor", "ceil", "round"]},
-    "erf": _special("erf"),
-    "erfc": _special("erfc"),
-    "atan2": Operation(np.arctan2, 2),
-    "pow": Operation(np.power, 2),
-    "mod": Operation(np.mod, 2),
-    "hypot": _folded(np.hypot),
-    "min": _folded(np.minimum),
-    "max": _folded(np.maximum),
-    "clip": Operation(np.clip, 3),
-    "where": Operation(np.where, 3),
+    **{name: getattr(np, name) for name in _CIRCULAR + _POWERS},
+    **{f"a{name}": getattr(np, f"arc{name}") for name in _CIRCULAR},
+    **{name: getattr(np, name) for name in ["abs", "sign", "floor", "ceil", "round"]},
+    # SciPy is slow to import, and few formulas need it.
+    "erf": lambda x: importlib.import_module("scipy.special").erf(x),
+    "erfc": lambda x: importlib.import_module("scipy.special").erfc(x),
+    **{name: getattr(np, name) for name in ["atan2", "pow", "mod", "hypot", "clip", "where"]},
+    "min": np.minimum,
+    "max": np.maximum,
 }
+# These take two or more arguments, in pairs. Of the others, those not listed take one.
+PAIRWISE = ("hypot", "min", "max")
+ARGUMENT_COUNTS = {"atan2": 2, "pow": 2, "mod": 2, "clip": 3, "where": 3}
 # What NumPy, the math module and UFL call the same things.
 SYNONYMS = {
     **{f"arc{name}": f"a{name}" for name in [*_CIRCULAR, "tan2"]},
@@ -72,28 +50,30 @@ SYNONYMS = {
     "conditional": "where",
 }
 
-# How tightly the operators bind. Unlike Python's, & and | bind less than a comparison.
+# How tightly the operators bind, and NumPy's names for them. Unlike Python's, & and | bind less
+# than a comparison.
 OR, AND, NOT, COMPARISON, SUM, PRODUCT, SIGN, POWER = range(1, 9)
-INFIX: dict[str, tuple[int, Callable[..., Any]]] = {
-    "or": (OR, np.logical_or),
-    "and": (AND, np.logical_and),
-    "<": (COMPARISON, np.less),
-    "<=": (COMPARISON, np.less_equal),
-    ">": (COMPARISON, np.greater),
-    ">=": (COMPARISON, np.greater_equal),
-    "==": (COMPARISON, np.equal),
-    "!=": (COMPARISON, np.not_equal),
-    "+": (SUM, np.add),
-    "-": (SUM, np.subtract),
-    "*": (PRODUCT, np.multiply),
-    "/": (PRODUCT, np.divide),
-    "//": (PRODUCT, np.floor_divide),
-    "%": (PRODUCT, np.mod),
-    "^": (POWER, np.power),
+INFIX = {
+    "or": (OR, "logical_or"),
+    "and": (AND, "logical_and"),
+    "<": (COMPARISON, "less"),
+    "<=": (COMPARISON, "less_equal"),
+    ">": (COMPARISON, "greater"),
+    ">=": (COMPARISON, "greater_equal"),
+    "==": (COMPARISON, "equal"),
+    "!=": (COMPARISON, "not_equal"),
+    "+": (SUM, "add"),
+    "-": (SUM, "subtract"),
+    "*": (PRODUCT, "multiply"),
+    "/": (PRODUCT, "divide"),
+    "//": (PRODUCT, "floor_divide"),
+    "%": (PRODUCT, "mod"),
+    "^": (POWER, "pow"),
 }
-PREFIX: dict[str, tuple[int, Callable[..., Any]]] = {
-    "not": (NOT, np.logical_not),
-    "+": (SIGN, np.positive),
-    "-": (SIGN, np.negative),
-    "√": (POWER, np.sqrt),
+PREFIX = {
+    "not": (NOT, "logical_not"),
+    "+": (SIGN, "positive"),
+    "-": (SIGN, "negative"),
+    "√": (POWER, "sqrt"),
 }
+ON_ARRAYS = FUNCTIONS | {name: getattr(np, name) for _, name in [*INFIX.values(), *PREFIX.values()]}

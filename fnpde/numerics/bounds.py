@@ -6,7 +6,7 @@ the mesh size leaves Newton's method a few layers, after O(log 1/h) solves.
 """
 
 import math
-from typing import Any, Literal
+from typing import Literal
 
 from petsc4py import PETSc
 
@@ -15,6 +15,7 @@ import numpy as np
 from fnpde.core.run import Stalled
 from fnpde.meshes.spaces import dof_count
 from fnpde.numerics.bounded_system import BoundedSystem, Laplacian
+from fnpde.numerics.line_search import backtrack
 from fnpde.numerics.linear import LinearSolver, prefers_direct
 from fnpde.numerics.newton import newton
 from fnpde.numerics.p1 import fix_rows
@@ -35,11 +36,7 @@ _NEWTON_LIMIT = 500
 _PATIENCE = 50
 # Below this condition number, an incomplete factorisation beats building multigrid for each solve.
 _MILD_CONDITION = 4000
-_OPTIONS: dict[_Kind, dict[str, Any]] = {
-    "incomplete": {"pc_type": "bjacobi", "sub_pc_type": "icc", "ksp_max_it": 1000},
-    "multigrid": {},
-    "direct": {},
-}
+_INCOMPLETE = {"pc_type": "bjacobi", "sub_pc_type": "icc", "ksp_max_it": 1000}
 _NEWTON = "vinewtonrsls"
 _NEWTON_OPTIONS = {"snes_type": _NEWTON, "snes_vi_zero_tolerance": 0}
 
@@ -61,6 +58,7 @@ class BoundedSolver:
         self._matrix = self._run.own(laplacian.matrix.copy())
         fix_rows(self._matrix, self._p1.on_boundary)
         self._diagonal = self._run.own(self._matrix.createVecLeft())
+        self._bounds = [self._run.own(vector) for vector in self._matrix.createVecs()]
         self._solvers: dict[tuple[str, _Kind], LinearSolver] = {}
         self._must_factorise = False
         self.u: Floats = np.zeros_like(laplacian.mass)
@@ -125,8 +123,7 @@ class BoundedSolver:
         linear.ksp.reset()
         self._set_diagonal(system.diagonal)
         first = self._run.iterations
-        bounds = [self._matrix.createVecLeft() for _ in range(2)]
-        for vector, values in zip(bounds, (system.lower, system.upper), strict=True):
+        for vector, values in zip(self._bounds, (system.lower, system.upper), strict=True):
             vector.array[:] = np.clip(values, PETSc.NINFINITY, PETSc.INFINITY)
 
         def measure(u: Floats, force: Floats) -> dict[str, float]:
@@ -140,7 +137,7 @@ class BoundedSolver:
             return length < 1
 
         def prepare(snes: PETSc.SNES) -> None:
-            snes.setVariableBounds(*bounds)
+            snes.setVariableBounds(*self._bounds)
             snes.setLineSearchPreCheck(shorten)
 
         try:
@@ -162,9 +159,6 @@ class BoundedSolver:
             if not trial or self._run.iterations - first < _TRIAL_STEPS:
                 raise
             return system.residual(self.u) <= tol
-        finally:
-            for vector in bounds:
-                vector.destroy()
         return True
 
     def _set_diagonal(self, diagonal: Floats) -> None:
@@ -175,8 +169,9 @@ class BoundedSolver:
         """Return a stage's solver. The path keeps its hierarchy, which Newton's steps would end."""
         kind = self._kind(system)
         if (stage, kind) not in self._solvers:
+            options = _INCOMPLETE if kind == "incomplete" else None
             linear = LinearSolver(
-                self._run, self._matrix, spd=True, direct=kind == "direct", options=_OPTIONS[kind]
+                self._run, self._matrix, spd=True, direct=kind == "direct", options=options
             )
             # PETSc reads the options again for each contact set, which would undo ``loosen``.
             linear.options.pop("ksp_rtol", None)
@@ -200,8 +195,11 @@ def _descent(system: BoundedSystem, u: Floats, step: Floats) -> float:
     Full steps can cycle between two bounds, or where obtuse cells break the maximum principle.
     """
     force = system.force(u)
-    for length in 0.5 ** np.arange(30):
+
+    def lowers(length: float) -> bool:
         change = system.project(u - length * step) - u
-        if global_sum(system.laplacian.p1.comm, change @ (force + system.product(change) / 2)) <= 0:
-            return float(length)
-    return 1.0
+        return (
+            global_sum(system.laplacian.p1.comm, change @ (force + system.product(change) / 2)) <= 0
+        )
+
+    return backtrack(lowers) or 1.0

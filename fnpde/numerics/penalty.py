@@ -12,6 +12,7 @@ from petsc4py import PETSc
 import numpy as np
 
 from fnpde.core.run import NotConverged, Stalled
+from fnpde.numerics.line_search import backtrack
 from fnpde.numerics.linear import apply
 from fnpde.numerics.p1 import P1, DirichletSolver
 from fnpde.support.arrays import Floats
@@ -113,15 +114,14 @@ class PenaltySolver:
         pushed = apply(self._matrix, step)
         slope, curvature = pushed @ u - load @ step, pushed @ step
         before = np.abs(_excess(u, lower, upper))
-        length = 1.0
-        while length > _ROUND_OFF:
+
+        def lowers(length: float) -> bool:
             after = np.abs(_excess(u + length * step, lower, upper))
             cubes = (after - before) * (after * (after + before) + before * before)
             rise = length * (slope + length * curvature / 2)
-            if global_sum(self._comm, rise + self._mass @ cubes / (3 * self._epsilon)) <= 0:
-                return length
-            length /= 2
-        return 1.0
+            return global_sum(self._comm, rise + self._mass @ cubes / (3 * self._epsilon)) <= 0
+
+        return backtrack(lowers) or 1.0
 
     def _correction(self, plain_step: Floats, excess: Floats, rtol: float) -> Floats:
         """Solve (7.3) for Y, given A⁻¹b, and return A⁻¹D^½ Y.

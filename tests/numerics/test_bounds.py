@@ -62,7 +62,7 @@ def test_the_residual_sees_each_condition_fail(run):
 
 
 def test_a_failing_preconditioner_gives_way_to_a_factorisation(run, monkeypatch):
-    monkeypatch.setitem(bounds._OPTIONS, "incomplete", {"pc_type": "none", "ksp_max_it": 1})
+    monkeypatch.setattr(bounds, "_INCOMPLETE", {"pc_type": "none", "ksp_max_it": 1})
     laplacian = Laplacian(P1(sheared_grid(12, 0), run))
     system, u = planted(laplacian, np.random.default_rng(1))
     solver = BoundedSolver(laplacian)

@@ -6,13 +6,13 @@ from collections.abc import Iterator
 
 import basix
 import numpy as np
-from dolfinx import fem, la
 from dolfinx.mesh import Mesh
 
 from fnpde.data.data import Data
 from fnpde.data.kinds import FiniteElementData
 from fnpde.meshes.geometry import bounding_box, cell_volumes
-from fnpde.meshes.spaces import boundary_nodes, lagrange_space, node_points, owned_values
+from fnpde.meshes.halo import sum_at_nodes
+from fnpde.meshes.spaces import boundary_nodes, lagrange_space, node_points
 from fnpde.support.arrays import Floats, Mask
 from fnpde.support.errors import InputError
 from fnpde.support.parallel import global_max, refuse_where
@@ -43,7 +43,7 @@ class NodalData:
         # A finite element datum may jump between cells, so each cell gives its own value.
         corners = data.in_cells(self.mesh, basix.geometry(self.mesh.basix_cell()), finite=False)
         volumes = np.broadcast_to(cell_volumes(self.mesh)[:, None], corners.shape)
-        values = self._sums(volumes * corners) / self._sums(volumes)
+        values = sum_at_nodes(self.space, volumes * corners) / sum_at_nodes(self.space, volumes)
         values[self.on_boundary] = 0
         self._refuse(~np.isfinite(values), f"{data.name} is not finite", "Mend it there.", values)
         return values
@@ -89,13 +89,6 @@ class NodalData:
         sizes = np.abs([first, second])
         typical = max(global_max(self.mesh.comm, sizes[sizes < _HUGE]), 0)
         return self._round_off * np.maximum(typical, np.nan_to_num(sizes.min(axis=0), posinf=0))
-
-    def _sums(self, corner_values: Floats) -> Floats:
-        """Add up values at the cells' corners, (cells, d + 1), vertex by vertex."""
-        sums = fem.Function(self.space)
-        np.add.at(sums.x.array, self.space.dofmap.list[: len(corner_values)], corner_values)
-        sums.x.scatter_reverse(la.InsertMode.add)
-        return owned_values(sums)
 
     def _refuse(self, bad: Mask, fault: str, mend: str, values: Floats) -> None:
         refuse_where(self.mesh.comm, bad, self.points, fault, mend, values)

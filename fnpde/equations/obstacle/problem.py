@@ -38,6 +38,11 @@ class Obstacle(BoundedProblem):
         lower, upper: The bounds on u. Each may be left out, or be infinite in places.
         diffusion: A positive number.
         reaction: Data, at least 0.
+
+    Example:
+        >>> problem = Obstacle(fnpde.meshes.disk(0.05), f=4, upper="1 - r")
+        >>> solution = fnpde.solve(problem)
+        >>> solution.diagnostics["contact_fraction"]
     """
 
     name = "obstacle"
@@ -73,6 +78,11 @@ class ParabolicObstacle(BoundedProblem):
         dt: The time step. The last step is shortened to end at t_end.
         t_end: The final time, or ``math.inf`` for the steady state.
         lower, upper: The bounds on u. Each may be left out, or be infinite in places.
+
+    Example:
+        >>> mesh = fnpde.meshes.disk(0.05)
+        >>> problem = ParabolicObstacle(mesh, f=4, upper="1 - r", u0=0, dt=0.01, t_end=0.3)
+        >>> fnpde.solve(problem).snapshots
     """
 
     name = "parabolic-obstacle"

@@ -6,6 +6,7 @@ beside ∂u/∂t − Δu, so that (4.1) holds with ε/Δt in the place of its ε
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -31,7 +32,7 @@ _STEP_LIMIT = 100_000
 
 
 @dataclass(frozen=True, kw_only=True)
-class _Parameters:
+class _Parameters[P](Method[P]):
     """The parameters of both published methods.
 
     Attributes:
@@ -39,10 +40,13 @@ class _Parameters:
         eta: Conjugate gradients stop when the squared residual has fallen by this factor.
     """
 
+    name = "published"
+
     epsilon: float | None = None
     eta: float = 1e-6
 
-    def _check(self) -> None:
+    def __post_init__(self) -> None:
+        super().__post_init__()
         if self.epsilon is not None:
             positive_number("epsilon", self.epsilon)
         if not 0 < self.eta < 1:
@@ -50,14 +54,8 @@ class _Parameters:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Penalty(_Parameters, Method[Obstacle]):
+class Penalty(_Parameters[Obstacle]):
     """A cubic penalty, Newton's method, and conjugate gradients on the system (7.3)."""
-
-    name = "published"
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        self._check()
 
     def start(self, problem: Obstacle, run: Run) -> Solver:
         """Set up the system."""
@@ -65,14 +63,8 @@ class Penalty(_Parameters, Method[Obstacle]):
 
 
 @dataclass(frozen=True, kw_only=True)
-class PenaltySteps(_Parameters, TimeStepping):
+class PenaltySteps(_Parameters[ParabolicObstacle], TimeStepping):
     """Backward Euler steps, each solved by the penalty method from the state before."""
-
-    name = "published"
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        self._check()
 
     def start(self, problem: ParabolicObstacle, run: Run) -> Solver:
         """Set up the first state."""
@@ -90,7 +82,7 @@ class _Scheme:
 
     def __init__(
         self,
-        parameters: _Parameters,
+        parameters: _Parameters[Any],
         discrete: Discretisation,
         systems: Iterable[BoundedSystem],
         *,
@@ -160,7 +152,7 @@ class _Scheme:
 
 
 class _Elliptic:
-    def __init__(self, parameters: _Parameters, problem: Obstacle, run: Run) -> None:
+    def __init__(self, parameters: Penalty, problem: Obstacle, run: Run) -> None:
         self._run = run
         discrete = self._discrete = Discretisation(problem, run, problem.diffusion)
         system = self._system = discrete.elliptic(problem)
