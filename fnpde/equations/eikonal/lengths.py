@@ -4,8 +4,6 @@ At a corner c of a triangle (c, a, b), it minimises (1 − s) u_a + s u_b + f |d
 [0, 1], where d = x_c − x_a and e = x_b − x_a. Plane vectors are complex numbers here.
 """
 
-from typing import Protocol
-
 import numpy as np
 
 from fnpde.support.arrays import Floats
@@ -13,32 +11,18 @@ from fnpde.support.arrays import Floats
 type Vectors = np.typing.NDArray[np.complexfloating]
 
 
-class Length(Protocol):
-    """A way to measure paths."""
-
-    def shapes(self, d: Vectors, e: Vectors, f: Floats) -> tuple[Floats, ...]:
-        """Return what ``cheapest`` needs to know of each corner."""
-
-    def cheapest(self, shapes: list[Floats], rise: Floats) -> tuple[Floats, Floats]:
-        """Return the best s, and the cost f |d − s e| there, given the rise u_b − u_a."""
-
-    def of(self, vectors: Floats) -> Floats:
-        """Return the length of real vectors (n, 2)."""
-
-    def misfit(self, gradient: Floats, f: Floats) -> Floats:
-        """Return how far each gradient (n, 2) is from solving the equation."""
-
-
 class Euclidean:
     """The length that gives |∇u| = f."""
 
     def shapes(self, d: Vectors, e: Vectors, f: Floats) -> tuple[Floats, ...]:
+        """Return what ``cheapest`` needs to know of each corner."""
         # In the frame where the edge is [0, 1], the corner lies at (along, height).
         squared = e.real**2 + e.imag**2
         product = d * e.conj()
         return product.real / squared, np.abs(product.imag) / squared, f * np.sqrt(squared)
 
     def cheapest(self, shapes: list[Floats], rise: Floats) -> tuple[Floats, Floats]:
+        """Return the best s, and the cost f |d − s e| there, given the rise u_b − u_a."""
         along, height, price = shapes
         # Where u rises along the edge faster than f, the floor sends s to the lower end.
         normal = np.sqrt(np.maximum(price * price - rise * rise, 1e-200))
@@ -74,3 +58,6 @@ class Manhattan:
 
     def misfit(self, gradient: Floats, f: Floats) -> Floats:
         return np.abs(np.abs(gradient) - f[:, None]).mean(axis=1)
+
+
+type Length = Euclidean | Manhattan

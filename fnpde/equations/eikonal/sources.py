@@ -61,11 +61,12 @@ def _cells_holding(mesh: Mesh, sources: Floats) -> tuple[Indices, Indices]:
     reach = longest * min(longest / domain_size(mesh), 0.15)
     low, high = sources.min(axis=0) - 2 * longest, sources.max(axis=0) + 2 * longest
     nearby = np.flatnonzero(((corners[:, 0] > low) & (corners[:, 0] < high)).all(axis=1))
+    points = np.pad(sources, ((0, 0), (0, 1)))
     tree = geometry.bb_tree(mesh, 2, entities=nearby.astype(np.int32), padding=reach)
-    hits = geometry.compute_collisions_points(tree, np.pad(sources, ((0, 0), (0, 1))))
+    hits = geometry.compute_collisions_points(tree, points)
     cells, source = hits.array, np.repeat(np.arange(len(sources)), np.diff(hits.offsets))
 
-    gaps = _distances_to_origin((corners[cells] - sources[source, None]) @ [1, 1j])
+    gaps = np.sqrt(geometry.squared_distance(mesh, 2, cells, points[source]))
     least = np.full(len(sources), np.inf)
     np.minimum.at(least, source, gaps)
     comm.Allreduce(MPI.IN_PLACE, least, op=MPI.MIN)
@@ -73,11 +74,3 @@ def _cells_holding(mesh: Mesh, sources: Floats) -> tuple[Indices, Indices]:
     refuse_where(comm, least > reach, sources, "a source is outside the domain", mend)
     holds = gaps <= least[source] + 1e-6 * sizes[cells]
     return cells[holds], source[holds]
-
-
-def _distances_to_origin(triangles: np.ndarray) -> Floats:
-    """Return the distance of triangles, given as complex corners (n, 3), from 0."""
-    edges = np.roll(triangles, -1, axis=1) - triangles
-    origin = -triangles / edges
-    inside = (origin.imag >= 0).all(axis=1) | (origin.imag <= 0).all(axis=1)
-    return np.where(inside, 0, np.abs(triangles + origin.real.clip(0, 1) * edges).min(axis=1))

@@ -10,7 +10,7 @@ from fnpde.support.arrays import Floats, Indices
 
 # The value of a vertex that nothing has reached. It is finite so that 0 · FAR is 0.
 FAR = 1e100
-# Corners taken at a time: a multiple of 3 whose temporaries stay in the processor's cache.
+# Corners taken at a time: so few that their temporaries stay in the processor's cache.
 _BLOCK = 12_288
 
 
@@ -41,17 +41,10 @@ class HopfLax:
         self.second = stars.cells.take([2, 0, 1], axis=1).ravel()
         slowness = stars.on_all_cells(slowness)
         places = stars.points[:, 0] + 1j * stars.points[:, 1]
-        self._shapes: list[Floats] = []
-        for block in self._blocks():
-            start = places[self.first[block]]
-            shapes = length.shapes(
-                places[self.centre[block]] - start,
-                places[self.second[block]] - start,
-                slowness[block.start // 3 : block.stop // 3].repeat(3),
-            )
-            self._shapes = self._shapes or [np.empty(len(self.centre)) for _ in shapes]
-            for whole, part in zip(self._shapes, shapes, strict=True):
-                whole[block] = part
+        start = places[self.first]
+        self._shapes = length.shapes(
+            places[self.centre] - start, places[self.second] - start, slowness.repeat(3)
+        )
 
     def offers(self, u: Floats, corners: Indices | slice) -> tuple[Floats, Floats, Floats]:
         """Return the value that each of these corners offers its vertex, its share and its cost."""
@@ -64,7 +57,8 @@ class HopfLax:
     def best_offers(self, u: Floats) -> tuple[Floats, Indices]:
         """Return the lowest offer to each owned vertex, and the corner that makes it."""
         values = np.empty(len(self.centre))
-        for block in self._blocks():
+        for start in range(0, len(values), _BLOCK):
+            block = slice(start, start + _BLOCK)
             values[block] = self.offers(u, block)[0]
         lowest, best = np.full(len(u), np.inf), np.zeros(len(u), dtype=np.intp)
         np.minimum.at(lowest, self.centre, values)
@@ -82,7 +76,3 @@ class HopfLax:
         """Return the vertices a and b of each owned vertex, and their weights, both (2, n)."""
         weights = np.stack([1 - policy.share, policy.share]) * (policy.corner >= 0)
         return np.stack([self.first[policy.corner], self.second[policy.corner]]), weights
-
-    def _blocks(self) -> list[slice]:
-        # A rank without triangles gets one empty block.
-        return [slice(at, at + _BLOCK) for at in range(0, max(len(self.centre), 1), _BLOCK)]
