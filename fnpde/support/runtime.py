@@ -64,6 +64,10 @@ def require_dolfinx() -> None:
             'conda: conda install -c conda-forge "petsc=*=real*". In the DOLFINx Docker images: '
             "source dolfinx-real-mode"
         )
+    # Where Numba is installed, dolfinx.fem.petsc makes the symbols of PETSc's HDF5 global. An h5py
+    # with an HDF5 of its own, as beside the community wheel, must have been bound before that.
+    if importlib.util.find_spec("dolfinx_solver") and importlib.util.find_spec("h5py"):
+        importlib.import_module("h5py")
 
 
 def require_own_launcher() -> None:
