@@ -28,7 +28,7 @@ if TYPE_CHECKING:  # for editors and type checkers, which do not run __getattr__
     from fnpde.equations.pucci.problem import Pucci as Pucci
     from fnpde.maps.cartogram import warp as warp
     from fnpde.maps.redistribution import redistribute as redistribute
-    from fnpde.output.archive import load as load
+    from fnpde.output.saving import load as load
     from fnpde.output.saving import save as save
     from fnpde.plotting.pictures import plot as plot
     from fnpde.support.errors import ConvergenceError as ConvergenceError
@@ -47,7 +47,7 @@ _HOMES = {
     "evaluate": "fnpde.core.measures",
     "adapt": "fnpde.core.adaptation",
     "save": "fnpde.output.saving",
-    "load": "fnpde.output.archive",
+    "load": "fnpde.output.saving",
     "plot": "fnpde.plotting.pictures",
     "redistribute": "fnpde.maps.redistribution",
     "warp": "fnpde.maps.cartogram",

@@ -22,8 +22,7 @@ from fnpde.core.solving import solve
 from fnpde.data.conversion import as_data
 from fnpde.equations import equations
 from fnpde.meshes.labels import labels_of
-from fnpde.output.archive import load
-from fnpde.output.saving import check_save_path, save
+from fnpde.output.saving import check_save_path, load, save
 from fnpde.plotting.pictures import check_picture_path, plot
 from fnpde.studies.catalogue import find_case
 from fnpde.studies.convergence import errors_of

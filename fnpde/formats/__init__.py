@@ -1,1 +1,1 @@
-"""Parsers of mesh files. Each runs on one rank, and returns the file's Contents."""
+"""One file a format. Each reads and writes plain arrays, on one rank."""

@@ -1,6 +1,7 @@
-"""What a mesh file holds, whatever its format, before any of it is checked."""
+"""What a mesh file holds, whatever its format, as the readers return it and the writers take it."""
 
 import re
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -9,6 +10,20 @@ from fnpde.support.arrays import Floats, Indices
 from fnpde.support.errors import InputError
 
 _DIMENSIONS = {"vertex": 0, "line": 1, "triangle": 2, "quad": 2, "polygon": 2}
+# Arrays that hold tags even beside other integers, and arrays that are a program's bookkeeping.
+_TAG_ARRAYS = ("gmsh:physical", "CellEntityIds", "tags", "cell_tags")
+_BOOKKEEPING = (
+    "gmsh:",
+    "vtk",
+    "medit:",
+    "point_tags",
+    "obj:",
+    "facet_normals",
+    "cell_ids",
+    "GLOBAL_ID",
+)
+# An array with more distinct integers than this numbers the cells, rather than tags them.
+_MOST_TAGS = 1000
 
 
 @dataclass
@@ -40,6 +55,20 @@ class Block:
     def dim(self) -> int:
         """The dimension of the elements."""
         return _DIMENSIONS.get(self.shape, 3)
+
+    def listed(self, *, repeat: bool) -> tuple[Indices, Indices]:
+        """Return the nodes and the numbered tag of each element, which is 0 outside all groups.
+
+        An element of several groups is repeated, or else takes the tag of the smallest.
+        """
+        tags = np.zeros(len(self.nodes), dtype=np.int32)
+        for tag, members in sorted(self.groups.items(), key=lambda group: -len(group[1])):
+            tags[members] = tag
+        rows = np.arange(len(tags))
+        for tag, members in self.groups.items() if repeat else []:
+            again = members[tags[members] != tag]
+            rows, tags = np.append(rows, again), np.append(tags, np.full_like(again, tag, np.int32))
+        return self.nodes[rows], tags
 
 
 @dataclass
@@ -85,3 +114,48 @@ def decoded(text: bytes) -> str:
         return text.decode()
     except UnicodeDecodeError:
         return text.decode("cp1252", errors="replace")
+
+
+def first_rows(numbers: Floats, count: int, width: int, where: str) -> Floats:
+    """Return a table from the start of the numbers."""
+    if not 0 <= count * width <= len(numbers):
+        raise truncated(where)
+    return numbers[: count * width].reshape(count, width)
+
+
+def tagged_block(kind: str, rows: Floats) -> Block:
+    """Return elements from rows of their nodes, counted from 1, and a tag."""
+    integers = rows.astype(np.int64)
+    return Block(kind, integers[:, :-1] - 1, grouped(integers[:, -1]))
+
+
+def is_bookkeeping(name: str) -> bool:
+    """Tell whether an array is of use only to the program that wrote it."""
+    return name.startswith(_BOOKKEEPING)
+
+
+def sort_cell_data(blocks: list[Block], arrays: Mapping[str, np.ndarray]) -> None:
+    """Give the blocks, which share these arrays, their fields and the tags in an integer array."""
+    sizes = [len(block.nodes) for block in blocks]
+    arrays = {name: values for name, values in arrays.items() if len(values) == sum(sizes)}
+    integers = [
+        name
+        for name, values in arrays.items()
+        if values.dtype.kind in "iu" and values.size == len(values)
+        if name == "medit:ref" or not is_bookkeeping(name)
+        if len(np.unique(values)) <= _MOST_TAGS
+    ]
+    tags = next((name for name in [*_TAG_ARRAYS, *integers] if name in arrays), None)
+    for name, values in arrays.items():
+        for block, rows in zip(blocks, np.split(values, np.cumsum(sizes)[:-1]), strict=False):
+            if name == tags:
+                block.groups |= grouped(rows.ravel().astype(int))
+            if name not in _TAG_ARRAYS:
+                block.fields[name] = rows
+
+
+def in_space(values: Floats) -> Floats:
+    """Return rows of 3 numbers for plane vectors and of 9 for plane tensors, as viewers expect."""
+    if values.shape[1:] in ((2,), (2, 2)):
+        values = np.pad(values, [(0, 0)] + [(0, 1)] * (values.ndim - 1))
+    return values.reshape(len(values), -1) if values.ndim > 2 else values

@@ -5,16 +5,25 @@ entity that has several, and ignores the node numbers of stored fields.
 """
 
 import re
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from fnpde.formats.contents import Block, Contents, decoded, grouped, numbers_in, truncated
+from fnpde.formats.contents import (
+    Block,
+    Contents,
+    decoded,
+    grouped,
+    in_space,
+    numbers_in,
+    truncated,
+)
 from fnpde.support.arrays import Floats, Indices
 from fnpde.support.errors import InputError
 
 # The name and the number of nodes of each type of element.
-ELEMENT_TYPES = {
+_ELEMENT_TYPES = {
     number: (name, nodes)
     for name, kinds in {
         "vertex": {15: 1},
@@ -141,9 +150,9 @@ def _positions(wanted: np.ndarray, numbers: Indices) -> Indices:
 
 
 def _element_type(number: int) -> tuple[str, int]:
-    if number not in ELEMENT_TYPES:
+    if number not in _ELEMENT_TYPES:
         raise InputError(f"it has elements of Gmsh's type {number}. Use order 1 or 2.")
-    return ELEMENT_TYPES[number]
+    return _ELEMENT_TYPES[number]
 
 
 def _elements_2(section: _Section) -> list[tuple[Indices, Block]]:
@@ -164,7 +173,7 @@ def _elements_2(section: _Section) -> list[tuple[Indices, Block]]:
     for element_type, parts in runs.items():
         rows = np.concatenate(parts)
         groups = {tag: members for tag, members in grouped(rows[:, 1]).items() if tag}
-        elements.append((rows[:, 0], Block(ELEMENT_TYPES[element_type][0], rows[:, 2:], groups)))
+        elements.append((rows[:, 0], Block(_ELEMENT_TYPES[element_type][0], rows[:, 2:], groups)))
     return elements
 
 
@@ -238,3 +247,27 @@ def _stored_field(section: _Section) -> tuple[str, Indices, Floats]:
     numbers, rows = section.numbered_rows(int(integers[2]), int(integers[1]))
     rows = np.pad(rows, ((0, 1), (0, 0)), constant_values=np.nan)
     return decoded(strings[0]).strip('"') if strings else "data", numbers, rows
+
+
+def write_msh(path: Path, contents: Contents) -> None:
+    """Write the format 2.2 in ASCII, which more programs read than any other."""
+    types = {layout: number for number, layout in _ELEMENT_TYPES.items()}
+    listed = [(block.shape, *block.listed(repeat=True)) for block in reversed(contents.blocks)]
+    names = [f'{dim} {number} "{name}"\n' for (dim, number), name in contents.names.items()]
+    points = in_space(contents.points)
+    with path.open("w", encoding="utf-8") as file:
+        file.write("$MeshFormat\n2.2 0 8\n$EndMeshFormat\n")
+        if names:
+            file.write(f"$PhysicalNames\n{len(names)}\n{''.join(names)}$EndPhysicalNames\n")
+        file.write(f"$Nodes\n{len(points)}\n")
+        np.savetxt(file, np.c_[1 + np.arange(len(points)), points], "%d %.17g %.17g %.17g")
+        file.write(f"$EndNodes\n$Elements\n{sum(len(tags) for _, _, tags in listed)}\n")
+        start = 1
+        for shape, nodes, tags in listed:
+            # Gmsh gives groups to whole entities, so each tag needs an entity of its own.
+            entities = 1 + np.unique(tags, return_inverse=True)[1]
+            layout = np.tile([types[shape, nodes.shape[1]], 2], (len(tags), 1))
+            numbers = start + np.arange(len(tags))
+            np.savetxt(file, np.c_[numbers, layout, tags, entities, nodes + 1], "%d")
+            start += len(tags)
+        file.write("$EndElements\n")

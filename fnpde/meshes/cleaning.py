@@ -1,11 +1,9 @@
 """From a file's elements to distinct triangles or tetrahedra, with their tags. Runs on one rank."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
-from fnpde.formats.contents import Block, Contents
-from fnpde.formats.others import is_bookkeeping
+from fnpde.formats.contents import Block, Contents, is_bookkeeping
+from fnpde.meshes.arrays import Field, MeshArrays, Space
 from fnpde.meshes.geometry import signed_volumes
 from fnpde.meshes.validity import checked_arrays, facets_of, row_classes
 from fnpde.support.arrays import Floats, Indices
@@ -19,27 +17,12 @@ _HALVES = np.array(
 )
 
 
-@dataclass
-class Simplices:
-    """A checked mesh in arrays.
+def cleaned(contents: Contents) -> tuple[MeshArrays, list[str]]:
+    """Keep the elements of the highest dimension as cells, and those below them as tags.
 
-    Attributes:
-        boundaries: The facets under each tag, as (d + 1) cell + the facet's index in the cell.
-        regions: The cells under each tag.
-        notes: What the user should know of the changes made.
+    Returns:
+        The mesh, and what the user should know of the changes made.
     """
-
-    points: Floats
-    cells: Indices
-    boundaries: dict[str, Indices]
-    regions: dict[str, Indices]
-    point_fields: dict[str, Floats]
-    cell_fields: dict[str, Floats]
-    notes: list[str]
-
-
-def cleaned(contents: Contents) -> Simplices:
-    """Keep the elements of the highest dimension as cells, and those below them as tags."""
     blocks = [block for block in contents.blocks if len(block.nodes)]
     tops = _top_blocks(blocks, len(contents.points))
     dim, points = tops[0].dim, np.asarray(contents.points, dtype=float)
@@ -63,15 +46,14 @@ def cleaned(contents: Contents) -> Simplices:
     sides = [block for block in blocks if block.dim == dim - 1 and block.shape != "quad"]
     boundaries = _tagged_facets(distinct, sides, welded, dim)
     boundaries |= _facets_of_point_sets(distinct, contents.point_sets, dim, set(boundaries))
-    return Simplices(
-        points,
-        distinct,
+    nodal = Space.lagrange(dim, 1 + (distinct.shape[1] == 6), distinct)
+    cellwise = Space.lagrange(dim, 0, np.arange(len(distinct))[:, None])
+    return MeshArrays(
+        Field(nodal, points),
         _named(boundaries, contents.names, dim - 1),
         _named(regions, contents.names, dim),
-        _usable(point_fields),
-        _usable(cell_fields),
-        notes,
-    )
+        _usable(cell_fields, cellwise) | _usable(point_fields, nodal),
+    ), notes
 
 
 def _top_blocks(blocks: list[Block], point_count: int) -> list[Block]:
@@ -204,12 +186,12 @@ def _named(
     return named
 
 
-def _usable(fields: dict[str, Floats]) -> dict[str, Floats]:
+def _usable(fields: dict[str, Floats], space: Space) -> dict[str, Field]:
     """Keep the fields that hold numbers, as (n,) or (n, k)."""
     usable = {}
     for name, values in fields.items():
         if values.dtype.kind in "iufb" and not is_bookkeeping(name):
             rows = values.reshape(len(values), -1).astype(float)
             if not np.isnan(rows).all():
-                usable[name] = rows[:, 0] if rows.shape[1] == 1 else rows
+                usable[name] = Field(space, rows[:, 0] if rows.shape[1] == 1 else rows)
     return usable

@@ -1,127 +1,113 @@
-"""A distributed mesh and its tags as arrays on rank 0, in the order that it was given in."""
+"""From a distributed mesh to arrays on rank 0, numbered alike on any number of ranks."""
 
-import itertools
-from dataclasses import dataclass
-
+import basix
 import numpy as np
+from dolfinx import fem
+from dolfinx.common import IndexMap
 from dolfinx.mesh import Mesh
+from numpy.typing import NDArray
 
-from fnpde.meshes.geometry import owned_cell_count, signed_volumes
-from fnpde.meshes.labels import labels_of, named_boundaries
-from fnpde.meshes.spaces import function_from, lagrange_space
-from fnpde.meshes.transfer import cell_facets
-from fnpde.meshes.validity import row_classes
-from fnpde.support.arrays import Floats, Indices
-
-# By the number of a cell's nodes, in DOLFINx's order: the nodes of each facet, facing outwards
-# in a cell of positive volume; the cell's mirror image; and VTK's order.
-_FACET_NODES = {
-    3: [[1, 2], [2, 0], [0, 1]],
-    6: [[1, 2, 3], [2, 0, 4], [0, 1, 5]],
-    4: [[1, 2, 3], [0, 3, 2], [0, 1, 3], [0, 2, 1]],
-}
-_MIRRORED = {3: [0, 2, 1], 6: [0, 2, 1, 3, 5, 4], 4: [0, 2, 1, 3]}
-_TO_VTK = {3: [0, 1, 2], 6: [0, 1, 2, 5, 3, 4], 4: [0, 1, 2, 3]}
+from fnpde.meshes.arrays import Field, MeshArrays, Space
+from fnpde.meshes.geometry import owned_cell_count
+from fnpde.meshes.labels import labels_of
+from fnpde.meshes.spaces import degree_of, owned_values
+from fnpde.meshes.transfer import global_tags
+from fnpde.support.arrays import Indices
+from fnpde.support.errors import InputError
+from fnpde.support.forms import compile_expression
 
 
-@dataclass
-class Group:
-    """A tag: its number, its name if it has one, and the rows of the elements that carry it."""
+class Gatherer:
+    """Puts cells and the mesh's points in the order that the mesh was made from.
 
-    number: int
-    name: str | None
-    rows: Indices
+    Everything is collective, and the other ranks get arrays without rows.
 
-
-@dataclass
-class Elements:
-    """Cells or tagged facets, with meshio's name for them and their nodes in VTK's order."""
-
-    kind: str
-    dim: int
-    nodes: Indices
-    groups: list[Group]
-
-
-def gather_mesh(
-    mesh: Mesh, moved: Floats | None, *, curved: bool
-) -> tuple[Floats, Elements, Elements] | None:
-    """Return the points, the cells and the tagged facets on rank 0. Collective.
-
-    Args:
-        moved: New coordinates of the owned P1 nodes.
-        curved: Whether to keep the edge nodes of second-order triangles that have not moved.
+    Attributes:
+        geometry: The points as ``values``, and the cells as ``space.cell_nodes``.
     """
-    dim, count = mesh.topology.dim, owned_cell_count(mesh)
-    nodes = mesh.geometry.dofmaps[0][:count]
-    if not (curved and moved is None and nodes.shape[1] == 6):
-        nodes = nodes[:, : dim + 1]
-    places = mesh.geometry.x[:, :dim].copy()
-    clockwise = signed_volumes(places[nodes[:, : dim + 1]]) < 0
-    if moved is not None:
-        space = lagrange_space(mesh, 1, (dim,))
-        with_ghosts = function_from(space, moved, "x").x.array.reshape(-1, dim)
-        places[nodes] = with_ghosts[space.dofmap.list[:count]]
-    numbers, used = np.asarray(mesh.geometry.input_global_indices), np.unique(nodes)
-    origins = np.asarray(mesh.topology.original_cell_index)[:count]
-    facets = cell_facets(mesh)[:count]
 
-    def joined(array: np.ndarray) -> np.ndarray:
-        return np.concatenate(mesh.comm.gather(array) or [array[:0]])
+    def __init__(self, mesh: Mesh) -> None:
+        self._mesh, self._owned = mesh, owned_cell_count(mesh)
+        self._spaces: dict[object, tuple[Space, Indices]] = {}
+        geometry, nodes = mesh.geometry, mesh.geometry.index_map()
+        self._cell_order = self._order(_original_cells(mesh)[: self._owned])
+        node_order = self._order(geometry.input_global_indices[: nodes.size_local])
+        element = mesh.ufl_domain().ufl_coordinate_element().basix_element
+        cell_nodes = np.argsort(node_order)[self._by_cell(nodes, geometry.dofmaps[0])]
+        points = self._joined(geometry.x[: nodes.size_local, : geometry.dim])
+        self.geometry = Field(Space.of(element, cell_nodes), points[node_order])
 
-    point_numbers, firsts = np.unique(joined(numbers[used]), return_index=True)
-    points = joined(places[used])[firsts]
-    cell_numbers, order = np.unique(joined(origins), return_index=True)
-    cells = np.searchsorted(point_numbers, joined(numbers[nodes])[order])
-    clockwise = joined(clockwise)[order]
-    regions: dict[str, Indices] = {
-        name: np.unique(np.searchsorted(cell_numbers, joined(origins[rows[rows < count]])))
-        for name, rows in labels_of(mesh).regions.items()
-    }
-    boundaries = {}
-    for name, chosen in named_boundaries(mesh).items():
-        own, sides = np.nonzero(np.isin(facets, chosen))
-        rows = np.searchsorted(cell_numbers, joined(origins[own]))
-        boundaries[name] = rows * (dim + 1) + joined(sides)
-    if mesh.comm.rank != 0:
-        return None
+    def labelled_mesh(self) -> MeshArrays:
+        """Return the mesh with its tags, stored fields and outline."""
+        labels, corners = labels_of(self._mesh), self._mesh.topology.dim + 1
+        numbers = np.argsort(self._cell_order)
+        boundaries, regions = global_tags(self._mesh, self._joined)
+        for name, codes in boundaries.items():
+            boundaries[name] = np.unique(numbers[codes // corners] * corners + codes % corners)
+        regions = {name: np.unique(numbers[cells]) for name, cells in regions.items()}
+        fields = {name: self.field(each) for name, each in labels.fields.items()}
+        return MeshArrays(self.geometry, boundaries, regions, fields, labels.outline, labels.h)
 
-    width = cells.shape[1]
-    tagged = _tagged_facets(cells, clockwise, boundaries, dim)
-    # Other programs want one orientation, and with it a cell that a map has inverted stands out.
-    if not clockwise.all():
-        cells[clockwise] = cells[clockwise][:, _MIRRORED[width]]
-    kind = {3: "triangle", 6: "triangle6", 4: "tetra"}[width]
-    taken = {group.number for group in tagged.groups}
-    return points, Elements(kind, dim, cells[:, _TO_VTK[width]], _groups(regions, taken)), tagged
+    def field(self, function: fem.Function) -> Field:
+        """Return a function. One of the geometry's degree has its values at the mesh's points."""
+        if function.function_space.mesh.topology._cpp_object is not self._mesh.topology._cpp_object:
+            raise InputError(f"the field {function.name} is not on the mesh of u. Interpolate it.")
+        function = _as_lagrange(function)
+        space, order = self._space_of(function.function_space)
+        return Field(space, self._joined(owned_values(function))[order])
+
+    def _space_of(self, space: fem.FunctionSpace) -> tuple[Space, Indices]:
+        """Return the space, and for each of its nodes the place among all ranks' owned nodes."""
+        # Two spaces of one element may number their nodes differently, so the key is the dofmap.
+        if (key := space.dofmap._cpp_object) not in self._spaces:
+            element, shape = space.ufl_element().basix_element, self.geometry.space
+            given = self._by_cell(space.dofmap.index_map, space.dofmap.list)
+            if element.degree == shape.degree and not element.discontinuous:
+                cell_nodes = shape.cell_nodes
+            else:
+                _, first, numbers = np.unique(given, return_index=True, return_inverse=True)
+                cell_nodes = np.argsort(np.argsort(first))[numbers].reshape(given.shape)
+            order = np.zeros(cell_nodes.max(initial=-1) + 1, dtype=np.int64)
+            order[cell_nodes] = given
+            self._spaces[key] = Space.of(element, cell_nodes), order
+        return self._spaces[key]
+
+    def _by_cell(self, nodes: IndexMap, dofmap: Indices) -> Indices:
+        owned = dofmap[: self._owned]
+        numbers = nodes.local_to_global(owned.ravel()).reshape(owned.shape)
+        return self._joined(numbers)[self._cell_order]
+
+    def _order(self, keys: Indices) -> Indices:
+        return np.argsort(self._joined(np.asarray(keys)), kind="stable")
+
+    def _joined(self, owned: NDArray) -> NDArray:
+        return np.concatenate(self._mesh.comm.gather(owned) or [owned[:0]])
 
 
-def _tagged_facets(
-    cells: Indices, clockwise: np.ndarray, boundaries: dict[str, Indices], dim: int
-) -> Elements:
-    codes = np.unique(np.concatenate([np.empty(0, dtype=int), *boundaries.values()]))
-    owners, sides = np.divmod(codes, dim + 1)
-    nodes = cells[owners[:, None], np.array(_FACET_NODES[cells.shape[1]])[sides]]
-    nodes[clockwise[owners], :2] = nodes[clockwise[owners], 1::-1]
-    # A facet inside the domain is listed by both of its cells.
-    firsts, classes = row_classes(np.sort(nodes, axis=1))
-    rows = {
-        name: np.unique(classes[np.searchsorted(codes, own)]) for name, own in boundaries.items()
-    }
-    kind = {3: "line", 6: "line3", 4: "triangle"}[cells.shape[1]]
-    return Elements(kind, dim - 1, nodes[firsts], _groups(rows, set()))
+def _original_cells(mesh: Mesh) -> Indices:
+    try:
+        return mesh.topology.original_cell_index
+    except RuntimeError:  # A submesh has none.
+        return np.arange(*mesh.topology.index_map(mesh.topology.dim).local_range)
 
 
-def _groups(tags: dict[str, Indices], taken: set[int]) -> list[Group]:
-    """Join each name with the number that tags the same rows, or else with a new number."""
-    numbered = {name: name.removeprefix("-").isdecimal() for name in tags}
-    groups = [Group(int(name), None, rows) for name, rows in tags.items() if numbered[name]]
-    taken = taken | {group.number for group in groups}
-    unused = (number for number in itertools.count(1) if number not in taken)
-    for name, rows in ((name, rows) for name, rows in tags.items() if not numbered[name]):
-        twins = (each for each in groups if each.name is None and np.array_equal(each.rows, rows))
-        if twin := next(twins, None):
-            twin.name = name
-        else:
-            groups.append(Group(next(unused), name, rows))
-    return groups
+def _as_lagrange(function: fem.Function) -> fem.Function:
+    """Return the function itself, or its copy in the discontinuous space that contains it."""
+    space = function.function_space
+    element = space.ufl_element()
+    if element.is_quadrature:
+        raise InputError(
+            f"the field {function.name} has values at quadrature points only. Project it first."
+        )
+    if (
+        element.element_family == basix.ElementFamily.P
+        and element.basix_element.interpolation_is_identity
+        and not element.is_symmetric
+    ):
+        return function
+    wider = fem.functionspace(space.mesh, ("DG", degree_of(space), function.ufl_shape or None))
+    copy = fem.Function(wider)
+    copy.interpolate(
+        compile_expression(function, wider.element.interpolation_points, space.mesh.comm)
+    )
+    return copy

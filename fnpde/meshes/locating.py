@@ -1,11 +1,47 @@
-"""Values of a finite element function at points that may lie in any rank's cells."""
+"""The cells that hold given points, on whichever rank, and a function's values there."""
+
+from mpi4py import MPI
 
 import numpy as np
 from dolfinx import fem, geometry
 from dolfinx.mesh import Mesh
 
-from fnpde.meshes.geometry import cell_corners, owned_cell_count
+from fnpde.formats.contents import in_space
+from fnpde.meshes.geometry import cell_corners, domain_size, longest_edges, owned_cell_count
 from fnpde.support.arrays import Floats, Indices
+from fnpde.support.parallel import global_max, refuse_where
+
+
+def require_inside(mesh: Mesh, points: Floats, distances: Floats, fault: str) -> None:
+    """Refuse points that lie farther from the mesh than a curved boundary explains. Collective."""
+    refuse_where(mesh.comm, distances > _reach(mesh), points, fault, "Give points of the domain.")
+
+
+def cells_holding(mesh: Mesh, points: Floats, fault: str) -> tuple[Indices, Indices]:
+    """Return all pairs of an owned cell and a point in it, on it, or just outside. Collective.
+
+    Every rank passes the same points. One that is outside the domain is refused with the fault.
+    """
+    dim, padded = mesh.topology.dim, np.ascontiguousarray(in_space(points))
+    corners, reach = cell_corners(mesh), _reach(mesh)
+    low, high = points.min(axis=0) - reach, points.max(axis=0) + reach
+    nearby = ((corners.max(axis=1) >= low) & (corners.min(axis=1) <= high)).all(axis=1)
+    tree = geometry.bb_tree(mesh, dim, entities=np.flatnonzero(nearby).astype("i4"), padding=reach)
+    hits = geometry.compute_collisions_points(tree, padded)
+    cells, asker = hits.array, np.repeat(np.arange(len(points)), np.diff(hits.offsets))
+    gaps = np.sqrt(geometry.squared_distance(mesh, dim, cells, padded[asker]))
+    least = np.full(len(points), np.inf)
+    np.minimum.at(least, asker, gaps)
+    mesh.comm.Allreduce(MPI.IN_PLACE, least, op=MPI.MIN)
+    require_inside(mesh, points, least, fault)
+    holds = gaps <= least[asker] + 1e-6 * longest_edges(corners[cells])
+    return cells[holds], asker[holds]
+
+
+def _reach(mesh: Mesh) -> float:
+    # A chord of length h lies at most h²/8R from a curve of radius R, here down to size/8.
+    longest = global_max(mesh.comm, longest_edges(cell_corners(mesh)))
+    return longest * min(longest / domain_size(mesh), 0.15)
 
 
 def _locate(mesh: Mesh, points: Floats, *, nearest: bool) -> tuple[Indices, Floats]:
@@ -18,7 +54,7 @@ def _locate(mesh: Mesh, points: Floats, *, nearest: bool) -> tuple[Indices, Floa
     owned = np.arange(owned_cell_count(mesh), dtype=np.int32)
     if len(points) == 0 or len(owned) == 0:
         return cells, distances
-    padded = _in_space(points)
+    padded = np.ascontiguousarray(in_space(points))
     tree = geometry.bb_tree(mesh, dim, entities=owned)
     # DOLFINx's exact collision test is far slower than barycentric coordinates on its candidates.
     candidates = geometry.compute_collisions_points(tree, padded)
@@ -73,10 +109,6 @@ def _local_values(function: fem.Function, points: Floats, nearest: bool) -> tupl
     cells, distances = _locate(space.mesh, points, nearest=nearest)
     values = np.zeros((len(points), space.value_size))
     if (found := cells >= 0).any():
-        evaluated = function.eval(_in_space(points[found]), cells[found], tol=1e-10, maxit=50)
+        evaluated = function.eval(in_space(points[found]), cells[found], tol=1e-10, maxit=50)
         values[found] = np.reshape(evaluated, (-1, space.value_size))
     return values, distances
-
-
-def _in_space(points: Floats) -> Floats:
-    return np.ascontiguousarray(np.pad(points, ((0, 0), (0, 3 - points.shape[1]))))

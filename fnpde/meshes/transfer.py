@@ -3,6 +3,8 @@
 DOLFINx renumbers and distributes the cells, but keeps the order of the nodes within each.
 """
 
+from collections.abc import Callable
+
 from mpi4py import MPI
 
 import numpy as np
@@ -12,7 +14,7 @@ from dolfinx.mesh import Mesh
 from fnpde.meshes.geometry import owned_cell_count
 from fnpde.meshes.labels import labels_of
 from fnpde.meshes.spaces import degree_of, lagrange_space
-from fnpde.support.arrays import Floats, Indices
+from fnpde.support.arrays import Indices
 
 
 def copy_labels(source: Mesh, target: Mesh) -> None:
@@ -23,25 +25,38 @@ def copy_labels(source: Mesh, target: Mesh) -> None:
     """
     old, new, comm = labels_of(source), labels_of(target), source.comm
     new.outline, new.h = old.outline, old.h
-    dim = source.topology.dim
-    cell_map = source.topology.index_map(dim)
+    cell_map = source.topology.index_map(source.topology.dim)
     numbers = cell_map.local_to_global(np.arange(cell_map.size_local + cell_map.num_ghosts))
     shared = target.topology._cpp_object is source.topology._cpp_object
     origins = numbers if shared else target.topology.original_cell_index
-
-    boundaries = {}
-    for name, facets in old.boundaries.items():
-        cells, sides = np.nonzero(np.isin(cell_facets(source), facets))
-        boundaries[name] = np.concatenate(comm.allgather(numbers[cells] * (dim + 1) + sides))
-    regions = {
-        name: np.concatenate(comm.allgather(numbers[cells])) for name, cells in old.regions.items()
-    }
-    attach_tags(target, origins, boundaries, regions)
+    tags = global_tags(source, lambda own: np.concatenate(comm.allgather(own)))
+    attach_tags(target, origins, *tags)
     for name, function in old.fields.items():
         space = function.function_space
         nodes = space.dofmap.list[: owned_cell_count(source)]
         values = function.x.array.reshape(-1, *space.value_shape)[nodes]
-        attach_field(target, name, degree_of(space), fetch_rows(comm, values, origins))
+        copy = fem.Function(lagrange_space(target, degree_of(space), values.shape[2:]), name=name)
+        nodes = copy.function_space.dofmap.list
+        copy.x.array.reshape(-1, *space.value_shape)[nodes] = fetch_rows(comm, values, origins)
+        new.fields[name] = copy
+
+
+def global_tags(
+    mesh: Mesh, join: Callable[[Indices], Indices]
+) -> tuple[dict[str, Indices], dict[str, Indices]]:
+    """Return the tags as ``attach_tags`` takes them, in DOLFINx's global numbers. Collective.
+
+    Args:
+        join: Puts the ranks' arrays together.
+    """
+    dim, labels = mesh.topology.dim, labels_of(mesh)
+    number = mesh.topology.index_map(dim).local_to_global
+    boundaries = {}
+    for name, facets in labels.boundaries.items():
+        cells, sides = np.nonzero(np.isin(cell_facets(mesh), facets))
+        boundaries[name] = join(number(cells.astype(np.int32)) * (dim + 1) + sides)
+    regions = labels.regions.items()
+    return boundaries, {name: join(number(cells.astype(np.int32))) for name, cells in regions}
 
 
 def attach_tags(
@@ -71,14 +86,6 @@ def attach_tags(
     for name, numbers in regions.items():
         cells = np.unique(find(numbers)[1]).astype(np.int32)
         labels.regions[name] = cells[cells < owned_cell_count(mesh)]
-
-
-def attach_field(mesh: Mesh, name: str, degree: int, values: Floats) -> None:
-    """Store a field from its values (cells, nodes, *shape), ghost cells included. Collective."""
-    space = lagrange_space(mesh, degree, values.shape[2:])
-    function = fem.Function(space, name=name)
-    function.x.array.reshape(-1, *values.shape[2:])[space.dofmap.list] = values
-    labels_of(mesh).fields[name] = function
 
 
 def cell_facets(mesh: Mesh) -> Indices:

@@ -1,33 +1,45 @@
 """A mesh as a file, with its tags and their names where the format has room for them."""
 
+import itertools
+import re
 from pathlib import Path
-from typing import Any
-from xml.etree import ElementTree
 
 import numpy as np
 from dolfinx.mesh import Mesh
 
-from fnpde.formats.msh import ELEMENT_TYPES
-from fnpde.formats.others import formats_of, quiet_meshio
-from fnpde.meshes.gathering import Elements, gather_mesh
+from fnpde.formats.contents import Block, Contents
+from fnpde.formats.msh import write_msh
+from fnpde.formats.through_meshio import formats_of, write_with_meshio
+from fnpde.formats.vtu import add_vtu_names
+from fnpde.formats.xdmf import add_xdmf_names
+from fnpde.meshes.arrays import Field, MeshArrays
+from fnpde.meshes.gathering import Gatherer
+from fnpde.meshes.geometry import signed_volumes
+from fnpde.meshes.grids import vtk_block
+from fnpde.meshes.labels import named_boundaries
+from fnpde.meshes.spaces import function_from, lagrange_space
+from fnpde.meshes.validity import row_classes
 from fnpde.support.arrays import Floats, Indices
 from fnpde.support.errors import InputError
 from fnpde.support.files import PathLike, as_path, write_atomically
 
-# The formats that keep tags, and the array in which meshio looks for them.
-_TAG_ARRAYS = {
-    "xdmf": "tags",
-    "vtu": "tags",
-    "vtk": "tags",
-    "medit": "medit:ref",
-    "med": "cell_tags",
-    "netgen": "netgen:index",
-    "avsucd": "avsucd:material",
+# For each suffix that can hold a comment, the leading text that it follows, and its form.
+COMMENTS = {
+    ".msh": (rb"(?s).*?\$EndMeshFormat\s*?\n", "$Comments\n{}\n$EndComments\n"),
+    ".mesh": (rb".*\n", "# {}\n"),
+    ".inp": (rb"", "** {}\n"),
+    ".vtk": (rb".*\n", "{}; "),
 }
 _CURVED_FORMATS = ("gmsh", "xdmf", "vtu", "vtk", "med")
-_PLANE_FORMATS = ("xdmf", "medit", "med", "dolfin-xml", "svg", "su2")
 # The formats that cannot hold the cells of each dimension.
 _UNFIT_FORMATS = {2: ("tetgen", "cgns", "flac3d"), 3: ("stl", "obj", "off", "ply", "svg", "wkt")}
+# By the number of a cell's nodes: the name of its facets; their nodes, facing outwards in a cell of
+# positive volume; and the cell's mirror image.
+_LAYOUTS = {
+    3: ("line", [[1, 2], [2, 0], [0, 1]], [0, 2, 1]),
+    6: ("line3", [[1, 2, 3], [2, 0, 4], [0, 1, 5]], [0, 2, 1, 3, 5, 4]),
+    4: ("triangle", [[1, 2, 3], [0, 3, 2], [0, 1, 3], [0, 2, 1]], [0, 2, 1, 3]),
+}
 
 
 def mesh_format(path: PathLike) -> str:
@@ -41,123 +53,79 @@ def mesh_format(path: PathLike) -> str:
     return "gmsh" if "gmsh" in formats else formats[0]
 
 
-def write_mesh(mesh: Mesh, path: PathLike, points: Floats | None = None) -> None:
+def write_mesh(
+    mesh: Mesh, path: PathLike, points: Floats | None = None, *, comment: str = ""
+) -> None:
     """Write the mesh in the format of the suffix, in the order it was read in. Collective.
 
     Args:
         points: New coordinates of the vertices, a row for each owned P1 node. With them,
             second-order cells are written straight.
+        comment: A line for the head of a file whose suffix is in COMMENTS.
     """
     file_format = mesh_format(path)
     if file_format in _UNFIT_FORMATS[mesh.topology.dim]:
         cells = "triangles" if mesh.topology.dim == 2 else "tetrahedra"
         raise InputError(f"cannot write {cells} to {path}. Use .msh, .xdmf, .vtu or .mesh.")
-    gathered = gather_mesh(mesh, points, curved=file_format in _CURVED_FORMATS)
+    named_boundaries(mesh)
+    gatherer = Gatherer(mesh)
+    whole, places = gatherer.labelled_mesh(), gatherer.geometry
+    if points is not None:
+        space = lagrange_space(mesh, 1, (mesh.geometry.dim,))
+        places = gatherer.field(function_from(space, points, "x"))
 
     def write(staged: Path) -> None:
-        assert gathered is not None
+        contents = _contents(whole, places, curved=file_format in _CURVED_FORMATS)
         if file_format == "gmsh":
-            _write_msh(staged, *gathered)
+            write_msh(staged, contents)
         else:
-            _write_with_meshio(staged, file_format, *gathered)
+            write_with_meshio(staged, contents, file_format)
+        if contents.names and file_format in ("xdmf", "vtu"):
+            (add_xdmf_names if file_format == "xdmf" else add_vtu_names)(staged, contents.names)
+        if comment:
+            lead, form = COMMENTS[staged.suffix.lower()]
+            line = form.format(comment).encode()
+            staged.write_bytes(re.sub(lead, lambda at: at[0] + line, staged.read_bytes(), count=1))
 
     write_atomically(path, mesh.comm, write)
 
 
-def _listed(elements: Elements, *, repeat: bool) -> tuple[Indices, Indices]:
-    """Return the nodes and the tag of each element, which is 0 outside all groups.
+def _contents(whole: MeshArrays, places: Field, *, curved: bool) -> Contents:
+    """Return a block of the cells, and one of the tagged facets if there are any."""
+    dim, geometry = whole.dim, whole.geometry
+    width = 6 if curved and places.space.cell_nodes.shape[1] == 6 else dim + 1
+    nodes = geometry.space.cell_nodes[:, :width]
+    clockwise = signed_volumes(geometry.values[nodes[:, : dim + 1]]) < 0
+    used, cells = np.unique(nodes, return_inverse=True)
+    points = np.empty((len(used), places.values.shape[1]))
+    points[cells] = places.values[places.space.cell_nodes[:, :width]]
 
-    An element of several groups is repeated, or else takes the tag of the smallest.
-    """
-    tags = np.zeros(len(elements.nodes), dtype=np.int32)
-    for group in sorted(elements.groups, key=lambda group: -len(group.rows)):
-        tags[group.rows] = group.number
-    rows = np.arange(len(tags))
-    for group in elements.groups if repeat else []:
-        again = group.rows[tags[group.rows] != group.number]
-        rows = np.append(rows, again)
-        tags = np.append(tags, np.full(len(again), group.number, dtype=np.int32))
-    return elements.nodes[rows], tags
-
-
-def _names(*parts: Elements) -> list[tuple[int, int, str]]:
-    return [(p.dim, group.number, group.name) for p in parts for group in p.groups if group.name]
-
-
-def _in_space(points: Floats) -> Floats:
-    return np.pad(points, ((0, 0), (0, 3 - points.shape[1])))
-
-
-def _write_msh(path: Path, points: Floats, cells: Elements, facets: Elements) -> None:
-    """Write Gmsh's format 2.2 in ASCII, which more programs read than any other."""
-    types = {(shape, nodes): number for number, (shape, nodes) in ELEMENT_TYPES.items()}
-    listed = [(part.kind, *_listed(part, repeat=True)) for part in (facets, cells)]
-    with path.open("w", encoding="utf-8") as file:
-        file.write("$MeshFormat\n2.2 0 8\n$EndMeshFormat\n")
-        if names := [f'{dim} {number} "{name}"\n' for dim, number, name in _names(facets, cells)]:
-            file.write(f"$PhysicalNames\n{len(names)}\n{''.join(names)}$EndPhysicalNames\n")
-        file.write(f"$Nodes\n{len(points)}\n")
-        rows = np.column_stack([1 + np.arange(len(points)), _in_space(points)])
-        np.savetxt(file, rows, "%d %.17g %.17g %.17g")
-        file.write(f"$EndNodes\n$Elements\n{sum(len(tags) for _, _, tags in listed)}\n")
-        start = 1
-        for kind, nodes, tags in listed:
-            element_type, count = types[kind.rstrip("36"), nodes.shape[1]], len(tags)
-            # Gmsh gives groups to whole entities, so each tag needs an entity of its own.
-            entities = 1 + np.unique(tags, return_inverse=True)[1]
-            layout = np.tile([element_type, 2], (count, 1))
-            rows = np.column_stack([start + np.arange(count), layout, tags, entities, nodes + 1])
-            np.savetxt(file, rows, "%d")
-            start += count
-        file.write("$EndElements\n")
+    kind, facet_nodes, mirror = _LAYOUTS[width]
+    codes = np.unique(np.concatenate([np.empty(0, dtype=int), *whole.boundaries.values()]))
+    owners, sides = np.divmod(codes, dim + 1)
+    facets = cells[owners[:, None], np.array(facet_nodes)[sides]]
+    facets[clockwise[owners], :2] = facets[clockwise[owners], 1::-1]
+    # A facet inside the domain is listed by both of its cells.
+    firsts, classes = row_classes(np.sort(facets, axis=1))
+    tagged = {k: np.unique(classes[np.searchsorted(codes, v)]) for k, v in whole.boundaries.items()}
+    # Other programs want one orientation, and with it a cell that a map has inverted stands out.
+    if not clockwise.all():
+        cells[clockwise] = cells[clockwise][:, mirror]
+    contents = Contents(points, [vtk_block(dim, cells), Block(kind, facets[firsts])])
+    _add_groups(contents, contents.blocks[1], tagged)
+    _add_groups(contents, contents.blocks[0], whole.regions)
+    contents.blocks = [block for block in contents.blocks if len(block.nodes)]
+    return contents
 
 
-def _write_with_meshio(
-    path: Path, file_format: str, points: Floats, cells: Elements, facets: Elements
-) -> None:
-    parts = [cells, facets] if len(facets.nodes) else [cells]
-    blocks: list[tuple[str, Indices]] = [(cells.kind, cells.nodes)]
-    extras: dict[str, Any] = {}
-    if file_format == "abaqus":
-        blocks = [(part.kind, part.nodes) for part in parts]
-        sets = extras.setdefault("cell_sets", {})
-        for index, part in enumerate(parts):
-            for group in part.groups:
-                empty = [np.empty(0, dtype=int)] * len(parts)
-                sets.setdefault(group.name or str(group.number), empty)[index] = group.rows
-    elif file_format in _TAG_ARRAYS and (cells.groups or facets.groups):
-        listed = [_listed(part, repeat=part is facets) for part in parts]
-        blocks = [(part.kind, nodes) for part, (nodes, _) in zip(parts, listed, strict=True)]
-        extras["cell_data"] = {_TAG_ARRAYS[file_format]: [tags for _, tags in listed]}
-    with quiet_meshio() as meshio:
-        plane = file_format in _PLANE_FORMATS
-        mesh = meshio.Mesh(points if plane else _in_space(points), blocks, **extras)
-        try:
-            meshio.write(path, mesh, file_format)
-        except OSError:
-            raise
-        except Exception as failure:
-            raise InputError(
-                f"cannot write {path.name}: meshio's {file_format} writer failed "
-                f"({type(failure).__name__}: {failure}). Use .msh, .xdmf, .vtu or .mesh."
-            ) from None
-    if file_format in ("xdmf", "vtu") and (names := _names(*parts)):
-        _add_names(path, file_format, names)
-
-
-def _add_names(path: Path, file_format: str, names: list[tuple[int, int, str]]) -> None:
-    """Store the names of the tags where meshio reads them, though it does not write them."""
-    tree = ElementTree.parse(path)
-    grid = next(tree.iter("Grid" if file_format == "xdmf" else "UnstructuredGrid"))
-    if file_format == "xdmf":
-        table = ElementTree.Element("main")
-        for dim, number, name in names:
-            ElementTree.SubElement(table, "map", key=name, dim=str(dim)).text = str(number)
-        entry = ElementTree.SubElement(grid, "Information", Name="tags", Value=str(len(names)))
-        entry.text = ElementTree.tostring(table, encoding="unicode")
-    else:
-        grid.insert(0, table := ElementTree.Element("FieldData"))
-        layout = {"type": "Int32", "NumberOfTuples": "2", "format": "ascii"}
-        for dim, number, name in names:
-            ElementTree.SubElement(table, "DataArray", layout, Name=name).text = f"{number} {dim}"
-    tree.write(path, encoding="utf-8", xml_declaration=True)
+def _add_groups(contents: Contents, block: Block, tags: dict[str, Indices]) -> None:
+    """Join each name with the number that tags the same rows, or else with a new number."""
+    named = {name: rows for name, rows in tags.items() if not name.removeprefix("-").isdecimal()}
+    block.groups = {int(name): rows for name, rows in tags.items() if name not in named}
+    taken = {number for each in contents.blocks for number in each.groups}
+    unused = (number for number in itertools.count(1) if number not in taken)
+    for name, rows in named.items():
+        twins = (int(tag) for tag, own in block.groups.items() if np.array_equal(own, rows))
+        nameless = (tag for tag in twins if (block.dim, tag) not in contents.names)
+        number = next(itertools.chain(nameless, unused))
+        block.groups[number], contents.names[block.dim, number] = rows, name

@@ -1,1 +1,1 @@
-"""Saving, loading and drawing solutions."""
+"""Saving and loading solutions."""

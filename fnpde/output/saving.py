@@ -1,32 +1,46 @@
-"""``save``: a solution as a file, in the format that its suffix names."""
+"""``save`` and ``load``: a solution as a file, in the format that its suffix names."""
 
+import importlib.util
 from collections.abc import Callable
 from pathlib import Path
 
 from mpi4py import MPI
 
+from dolfinx import fem
+
+from fnpde.core.record import Record, gather, mesh_of, scatter
 from fnpde.core.solution import Solution
-from fnpde.output.archive import write_archive
-from fnpde.output.deformed import MESH_SUFFIXES, write_deformed_mesh
-from fnpde.output.gathering import gather, mesh_of
-from fnpde.output.record import Record
-from fnpde.output.stl import write_stl
-from fnpde.output.table import write_csv
-from fnpde.output.vtu import write_pvd, write_vtu
-from fnpde.output.xdmf import check_xdmf_path, write_xdmf
+from fnpde.formats.archive import read_archive, write_archive
+from fnpde.meshes.spaces import lagrange_space, owned_values
+from fnpde.meshes.writing import COMMENTS, write_mesh
+from fnpde.output.archiving import decode, encode
+from fnpde.output.exporting import export_csv, export_graph, export_pvd, export_vtu, export_xdmf
 from fnpde.plotting.pictures import check_picture_path, plot
 from fnpde.support.errors import InputError
 from fnpde.support.files import PathLike, as_path, check_writable, checked_suffix, write_atomically
+from fnpde.support.parallel import on_root
 
 _WRITERS: dict[str, Callable[[Record, Path], None]] = {
-    ".fnpde": write_archive,
-    ".xdmf": write_xdmf,
-    ".vtu": write_vtu,
-    ".pvd": write_pvd,
-    ".csv": write_csv,
-    ".stl": write_stl,
-    **dict.fromkeys(MESH_SUFFIXES, write_deformed_mesh),
+    ".fnpde": lambda record, path: write_archive(path, *encode(record)),
+    ".xdmf": export_xdmf,
+    ".vtu": export_vtu,
+    ".pvd": export_pvd,
+    ".csv": export_csv,
+    ".stl": export_graph,
 }
+_MESH_SUFFIXES = tuple(COMMENTS)
+
+
+def load(path: PathLike, *, comm: MPI.Comm = MPI.COMM_WORLD) -> Solution:
+    """Read a solution from a .fnpde file, written on any number of ranks. Collective.
+
+    Raises:
+        InputError: The file is missing, cut short, damaged, of another kind or of a newer version.
+    """
+    source = as_path(path)
+    if not isinstance(comm, MPI.Comm):
+        raise InputError(f"comm must be an MPI communicator, not {type(comm).__name__}.")
+    return scatter(on_root(comm, lambda: read_archive(source, decode)), comm)
 
 
 def save(solution: Solution, path: PathLike) -> None:
@@ -47,25 +61,43 @@ def save(solution: Solution, path: PathLike) -> None:
         return
     check_save_path(target, mesh.comm, is_map=solution.u.ufl_shape == (dim,), dim=dim)
     record = gather(solution)
-    write_atomically(target, mesh.comm, lambda staged: _WRITERS[suffix](record, staged))
+    if suffix in _MESH_SUFFIXES:
+        images = fem.Function(lagrange_space(mesh, 1, (dim,)))
+        images.interpolate(solution.u)
+        comment = "" if solution.converged else f"fnpde: {record.caption}"
+        write_mesh(mesh, target, owned_values(images), comment=comment)
+    else:
+        write_atomically(target, mesh.comm, lambda staged: _WRITERS[suffix](record, staged))
 
 
 def check_save_path(path: PathLike, comm: MPI.Comm, *, is_map: bool, dim: int) -> None:
     """Raise now the InputError that ``save`` would raise for such a solution. Collective."""
     target = as_path(path)
-    suffix = checked_suffix(target, [*_WRITERS, ".png"], "save")
+    suffix = checked_suffix(target, [*_WRITERS, *_MESH_SUFFIXES, ".png"], "save")
     if suffix == ".stl" and (is_map or dim != 2):
         raise InputError(
             f"cannot save {target}: STL holds the graph of a scalar over a plane domain, and this "
             f"solution is {'a map' if is_map else '3D'}. Use .vtu or .xdmf."
         )
-    if suffix in MESH_SUFFIXES and not is_map:
+    if suffix in _MESH_SUFFIXES and not is_map:
         raise InputError(
             f"cannot save {target}: {suffix} holds the deformed mesh of a map, and this solution "
             "is a scalar. Use .vtu or .xdmf."
         )
     check_writable(target, comm)
     if suffix == ".xdmf":
-        check_xdmf_path(target, comm)
+        _check_xdmf_path(target, comm)
     elif suffix == ".png":
         check_picture_path(target, comm)
+
+
+def _check_xdmf_path(path: Path, comm: MPI.Comm) -> None:
+    """Refuse a path whose HDF5 file could not be written, or found by a reader."""
+    if importlib.util.find_spec("h5py") is None:
+        raise InputError(f"cannot write {path}: XDMF needs h5py. Install it, or save as .vtu.")
+    if ":" in path.name or path.name != path.name.lstrip():
+        raise InputError(
+            f"cannot write {path}: XDMF readers fail on a name with a colon or a leading space. "
+            "Choose another name."
+        )
+    check_writable(path.with_suffix(".h5"), comm)

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from fnpde.output.record import Record
+from fnpde.core.record import Record
 from fnpde.plotting.rendering import View
 from fnpde.plotting.scales import ColorScale, Frame
 

@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
+from fnpde.core.record import Record
 from fnpde.meshes.geometry import signed_volumes
-from fnpde.output.grids import Grid, at_nodes, grid_for
-from fnpde.output.record import Record
+from fnpde.meshes.grids import Grid, at_nodes, grid_for
 from fnpde.plotting.layout import ALARM, Panel, Picture
 from fnpde.plotting.rendering import INK, OBLIQUE, Canvas, borders, part, tetrahedra, triangles
 from fnpde.plotting.scales import ColorScale, Frame, drawable
@@ -23,24 +23,24 @@ def draw_deformed_mesh(record: Record, canvas: Canvas) -> Picture:
     frame = Frame.around(images)
     points = frame.unit(images)
     scale = ColorScale.of(determinants, "det ∇u", "viridis", outliers=0.005, noise=1e-5)
-    cells = (triangles if record.dim == 2 else tetrahedra)(points, grid.cells)
+    cells = (triangles if record.mesh.dim == 2 else tetrahedra)(points, grid.cells)
     cells.cell_data.update({"det": scale.unit(determinants), "parent": grid.parents})
     cells.cell_data["inverted"] = inverted = determinants <= 0
     cells.point_data["origin"] = Frame.around(grid.points).unit(grid.points)
     shown = drawable(images).all(axis=1)[grid.cells].all(axis=1)
-    if record.dim == 3:
+    if record.mesh.dim == 3:
         depths = np.bincount(grid.parents, points[grid.cells, 1].mean(axis=1))
         shown &= (depths >= np.median(depths))[grid.parents]
     surface = part(cells, shown)
     if surface.n_cells:
-        lit, folded = record.dim == 3, surface["inverted"].astype(bool)
+        lit, folded = record.mesh.dim == 3, surface["inverted"].astype(bool)
         upright = part(surface, ~folded)
         canvas.surface(upright, lit=lit, scalars="det", cmap=scale.colormap, clim=(0, 1))
         canvas.surface(part(surface, folded), lit=lit, layer=1, color=ALARM)
         _draw_edges(canvas, surface)
     count = len(np.unique(grid.parents[inverted]))
     legend = {f"{count} inverted cell{'s' * (count > 1)}": ALARM} if count else {}
-    if record.dim == 3:
+    if record.mesh.dim == 3:
         panel = Panel("deformed mesh, front half removed", canvas.view(OBLIQUE))
     else:
         panel = Panel("deformed mesh", canvas.view(), frame)

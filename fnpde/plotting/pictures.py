@@ -5,9 +5,8 @@ from pathlib import Path
 
 from mpi4py import MPI
 
+from fnpde.core.record import Record, gather, mesh_of
 from fnpde.core.solution import Solution
-from fnpde.output.gathering import gather, mesh_of
-from fnpde.output.record import Record
 from fnpde.plotting.layout import Picture, write_png
 from fnpde.plotting.map_pictures import draw_deformed_mesh, draw_folding
 from fnpde.plotting.rendering import Canvas, open_canvas
@@ -54,8 +53,8 @@ def _write_picture(record: Record, path: Path) -> None:
 
 def _drawing_for(record: Record) -> Callable[[Record, Canvas], Picture]:
     if record.is_map:
-        folds = record.facts["equation"] == "orthogonal-map" and record.dim == 2
+        folds = record.facts["equation"] == "orthogonal-map" and record.mesh.dim == 2
         return draw_folding if folds else draw_deformed_mesh
     if shape := record.u.values.shape[1:]:
         raise InputError(f"cannot draw a u of shape {shape}: it is neither a scalar nor a map.")
-    return draw_graph if record.dim == 2 else draw_cut
+    return draw_graph if record.mesh.dim == 2 else draw_cut

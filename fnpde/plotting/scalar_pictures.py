@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from fnpde.output.grids import Grid, at_nodes, grid_for
-from fnpde.output.record import Record
+from fnpde.core.record import Record
+from fnpde.meshes.grids import Grid, at_nodes, grid_for
 from fnpde.plotting.layout import Panel, Picture
 from fnpde.plotting.rendering import (
     INK,

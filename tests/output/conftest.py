@@ -11,7 +11,7 @@ from dolfinx import fem
 from dolfinx.mesh import create_mesh
 
 import fnpde
-from fnpde.output.gathering import gather
+from fnpde.core.record import gather
 
 
 def _function(mesh, formula, degree=1, *, family="Lagrange", variant="unset"):

@@ -1,33 +1,33 @@
-"""The formats that meshio reads: VTU, VTK, Abaqus, Nastran, MED, STL and more."""
+"""The formats that are left to meshio: VTU, VTK, Abaqus, Nastran, MED, STL and more."""
 
 import contextlib
 import io
 import re
-import tempfile
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from fnpde.formats.contents import Block, Contents, grouped, truncated
+from fnpde.formats.contents import (
+    Block,
+    Contents,
+    in_space,
+    is_bookkeeping,
+    sort_cell_data,
+    truncated,
+)
 from fnpde.support.errors import InputError
 
-# Arrays that hold tags even beside other integers, and arrays that are a program's bookkeeping.
-_TAG_ARRAYS = ("gmsh:physical", "CellEntityIds", "tags", "cell_tags")
-_BOOKKEEPING = (
-    "gmsh:",
-    "vtk",
-    "medit:",
-    "point_tags",
-    "obj:",
-    "facet_normals",
-    "cell_ids",
-    "GLOBAL_ID",
-)
-# An array with more distinct integers than this numbers the cells, rather than tags them.
-_MOST_TAGS = 1000
+# The formats that keep tags, and the array in which meshio looks for them.
+_TAG_ARRAYS = dict.fromkeys(["xdmf", "vtu", "vtk"], "tags") | {
+    "medit": "medit:ref",
+    "med": "cell_tags",
+    "netgen": "netgen:index",
+    "avsucd": "avsucd:material",
+}
+_PLANE_FORMATS = ("xdmf", "medit", "med", "dolfin-xml", "svg", "su2")
 # These readers wait for ever for the missing end of a file. Each takes an open file of this kind.
 _ENDLESS_READERS = {
     **dict.fromkeys(["ansys", "mdpa", "ply"], "binary"),
@@ -66,19 +66,6 @@ def formats_of(path: Path) -> list[str]:
     with quiet_meshio() as meshio:
         known = meshio.extension_to_filetypes
     return next((known[suffix] for suffix in known if path.name.lower().endswith(suffix)), [])
-
-
-def parse_vtu(path: Path) -> Contents:
-    """Read a VTU file of any version. DOLFINx and ParaView write 2.x, which meshio refuses."""
-    # Version 2 differs only in the order of the nodes of high-order hexahedra.
-    data, changed = re.subn(
-        rb'(<VTKFile[^>]*version=")2\.\d+', rb"\g<1>1.0", path.read_bytes(), count=1
-    )
-    if not changed:
-        return parse_with_meshio(path, "vtu")
-    with tempfile.TemporaryDirectory() as folder:
-        (copy := Path(folder, path.name)).write_bytes(data)
-        return parse_with_meshio(copy, "vtu")
 
 
 def parse_with_meshio(path: Path, file_format: str) -> Contents:
@@ -125,26 +112,30 @@ def _stops_early(path: Path, file_format: str, cell_count: int) -> bool:
     return data.startswith(b"solid") and b"\0" not in data and b"endsolid" not in data
 
 
-def is_bookkeeping(name: str) -> bool:
-    """Tell whether an array is of use only to the program that wrote it."""
-    return name.startswith(_BOOKKEEPING)
-
-
-def sort_cell_data(blocks: list[Block], arrays: Mapping[str, np.ndarray]) -> None:
-    """Give the blocks, which share these arrays, their fields and the tags in an integer array."""
-    sizes = [len(block.nodes) for block in blocks]
-    arrays = {name: values for name, values in arrays.items() if len(values) == sum(sizes)}
-    integers = [
-        name
-        for name, values in arrays.items()
-        if values.dtype.kind in "iu" and values.size == len(values)
-        if name == "medit:ref" or not is_bookkeeping(name)
-        if len(np.unique(values)) <= _MOST_TAGS
-    ]
-    tags = next((name for name in [*_TAG_ARRAYS, *integers] if name in arrays), None)
-    for name, values in arrays.items():
-        for block, rows in zip(blocks, np.split(values, np.cumsum(sizes)[:-1]), strict=False):
-            if name == tags:
-                block.groups |= grouped(rows.ravel().astype(int))
-            if name not in _TAG_ARRAYS:
-                block.fields[name] = rows
+def write_with_meshio(path: Path, contents: Contents, file_format: str) -> None:
+    """Write the cells, and if the format can tag them, the facets of any second block."""
+    parts = contents.blocks
+    blocks = [(parts[0].kind, parts[0].nodes)]
+    extras: dict[str, Any] = {}
+    if file_format == "abaqus":
+        blocks = [(part.kind, part.nodes) for part in parts]
+        sets = extras.setdefault("cell_sets", {})
+        for index, part in enumerate(parts):
+            for tag, rows in part.groups.items():
+                name = contents.names.get((part.dim, int(tag)), str(tag))
+                sets.setdefault(name, [rows[:0]] * len(parts))[index] = rows
+    elif file_format in _TAG_ARRAYS and any(part.groups for part in parts):
+        listed = [part.listed(repeat=part is not parts[0]) for part in parts]
+        blocks = [(part.kind, nodes) for part, (nodes, _) in zip(parts, listed, strict=True)]
+        extras["cell_data"] = {_TAG_ARRAYS[file_format]: [tags for _, tags in listed]}
+    points = contents.points if file_format in _PLANE_FORMATS else in_space(contents.points)
+    with quiet_meshio() as meshio:
+        try:
+            meshio.write(path, meshio.Mesh(points, blocks, **extras), file_format)
+        except OSError:
+            raise
+        except Exception as failure:
+            raise InputError(
+                f"cannot write {path.name}: meshio's {file_format} writer failed "
+                f"({type(failure).__name__}: {failure}). Use .msh, .xdmf, .vtu or .mesh."
+            ) from None

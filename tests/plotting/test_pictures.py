@@ -11,7 +11,7 @@ import pytest
 from PIL import Image
 
 import fnpde
-from fnpde.output.gathering import gather
+from fnpde.core.record import gather
 from fnpde.plotting.layout import ALARM
 from fnpde.plotting.map_pictures import draw_deformed_mesh, draw_folding
 from fnpde.plotting.pictures import check_picture_path
@@ -19,7 +19,7 @@ from fnpde.plotting.rendering import open_canvas
 from fnpde.plotting.scalar_pictures import draw_cut, draw_graph
 
 WORLD = MPI.COMM_WORLD
-VERSION_1 = Path(__file__).with_name("version_1.fnpde")
+VERSION_1 = Path(__file__).parents[1] / "output" / "version_1.fnpde"
 
 pytestmark = pytest.mark.filterwarnings("error")
 

@@ -1,9 +1,10 @@
-"""A whole solution as plain arrays on one rank. Every writer and every picture starts from it."""
+"""A whole mesh and its functions as plain arrays on one rank."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Self
 
 import basix
+import basix.ufl
 import numpy as np
 
 from fnpde.meshes.outline import Outline
@@ -27,6 +28,18 @@ class Space:
     variant: str
     nodes: Floats
     cell_nodes: Indices
+
+    @classmethod
+    def of(cls, element: basix.finite_element.FiniteElement, cell_nodes: Indices) -> Self:
+        """Describe a Lagrange element."""
+        variant = element.lagrange_variant.name
+        return cls(element.degree, not element.discontinuous, variant, element.points, cell_nodes)
+
+    @classmethod
+    def lagrange(cls, dim: int, degree: int, cell_nodes: Indices) -> Self:
+        """Return the usual continuous space, or the cellwise constants for degree 0."""
+        element = basix.ufl.element("Lagrange" if degree else "DG", CELL_TYPES[dim], degree)
+        return cls.of(element.basix_element, cell_nodes)
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,12 +68,12 @@ class Field:
 
 
 @dataclass(frozen=True, eq=False)
-class MeshRecord:
+class MeshArrays:
     """A mesh and its labels.
 
     Attributes:
         geometry: The coordinates. The first d + 1 nodes of a cell are its corners.
-        boundaries: The facets under each tag, as rows of a cell and its corner opposite to them.
+        boundaries: The facets under each tag, as (d + 1) cell + the corner opposite to them.
         regions: The cells under each tag.
     """
 
@@ -68,35 +81,13 @@ class MeshRecord:
     boundaries: dict[str, Indices]
     regions: dict[str, Indices]
     fields: dict[str, Field]
-    outline: Outline | None
-    h: float | None
-
-
-@dataclass(frozen=True, eq=False)
-class Record:
-    """A solution. ``facts`` holds the attributes of Solution that are numbers and texts."""
-
-    mesh: MeshRecord
-    u: Field
-    fields: dict[str, Field]
-    snapshots: list[tuple[float, Field]]
-    facts: dict[str, Any]
+    outline: Outline | None = None
+    h: float | None = None
 
     @property
     def dim(self) -> int:
-        """The dimension of the domain."""
-        return self.mesh.geometry.values.shape[1]
-
-    @property
-    def is_map(self) -> bool:
-        """Whether u takes points to points."""
-        return self.u.values.shape[1:] == (self.dim,)
-
-    @property
-    def caption(self) -> str:
-        """One line on the equation and the method, led by a mark if the solve failed."""
-        mark = "" if self.facts["converged"] else "NOT CONVERGED: "
-        return f"{mark}{self.facts['equation']}, {self.facts['method']} method"
+        """The dimension of the cells."""
+        return self.geometry.space.nodes.shape[1]
 
 
 def matching_nodes(nodes: Floats, places: Floats) -> Indices | None:

@@ -6,9 +6,12 @@ from dataclasses import dataclass, replace
 
 import basix
 import numpy as np
+from dolfinx.io.utils import cell_perm_vtk
+from dolfinx.mesh import CellType
 
+from fnpde.formats.contents import Block, Contents
+from fnpde.meshes.arrays import CELL_TYPES, Field, Space, matching_nodes
 from fnpde.meshes.geometry import signed_volumes
-from fnpde.output.record import CELL_TYPES, Field, Space, matching_nodes
 from fnpde.support.arrays import Floats, Indices
 
 
@@ -27,19 +30,16 @@ class Grid:
     space: Space
     parents: Indices
 
-    def point_data(self, fields: Mapping[str, Field]) -> dict[str, Floats]:
-        """Evaluate the fields that are not constant on cells."""
-        return {
-            name: at_nodes(each, self.space) for name, each in fields.items() if each.space.degree
-        }
-
-    def cell_data(self, fields: Mapping[str, Field]) -> dict[str, Floats]:
-        """Evaluate the fields that are constant on cells."""
-        return {
-            name: each.values[each.space.cell_nodes[self.parents, 0]]
-            for name, each in fields.items()
-            if each.space.degree == 0
-        }
+    def contents(self, fields: Mapping[str, Field]) -> Contents:
+        """Return the cells for a writer, with the fields on them or else at the points."""
+        block = vtk_block(self.space.nodes.shape[1], self.cells)
+        nodal = {}
+        for name, each in fields.items():
+            if each.space.degree:
+                nodal[name] = at_nodes(each, self.space)
+            else:
+                block.fields[name] = each.values[each.space.cell_nodes[self.parents, 0]]
+        return Contents(self.points, [block], fields=nodal)
 
     def flattened(self) -> "Grid":
         """Split each cell into degree^d straight ones on the same points."""
@@ -80,11 +80,12 @@ def at_nodes(field: Field, space: Space) -> Floats:
     return (nodal.T / np.bincount(space.cell_nodes.ravel())).T
 
 
-def in_space(values: Floats) -> Floats:
-    """Return rows of 3 numbers for plane vectors and of 9 for plane tensors, as viewers expect."""
-    if values.shape[1:] in ((2,), (2, 2)):
-        values = np.pad(values, [(0, 0)] + [(0, 1)] * (values.ndim - 1))
-    return values.reshape(len(values), -1) if values.ndim > 2 else values
+def vtk_block(dim: int, cells: Indices) -> Block:
+    """Return triangles or tetrahedra with their nodes in the order of VTK, which XDMF shares."""
+    width = cells.shape[1]
+    shape, kind = ("triangle", CellType.triangle) if dim == 2 else ("tetra", CellType.tetrahedron)
+    name = shape if width == dim + 1 else f"{shape}{width}"
+    return Block(name, cells[:, np.argsort(cell_perm_vtk(kind, width))])
 
 
 def _pieces(nodes: Floats, degree: int) -> Indices:

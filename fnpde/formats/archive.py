@@ -7,21 +7,18 @@ import io
 import json
 import zipfile
 import zlib
+from collections.abc import Callable
 from pathlib import Path
-
-from mpi4py import MPI
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 import fnpde
-from fnpde.core.solution import Solution
-from fnpde.output import schema
-from fnpde.output.record import Record
-from fnpde.output.scattering import scatter
 from fnpde.support.errors import InputError
-from fnpde.support.files import PathLike, as_path
-from fnpde.support.parallel import on_root
+
+type Document = dict[str, Any]
+type Decoder[T] = Callable[[Document, Callable[[str], NDArray]], T]
 
 VERSION = 1
 
@@ -31,21 +28,8 @@ _ZIP_MAGIC, _NAME_OFFSET = b"PK\x03\x04", 30
 _ZIP_FAULTS = (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError, OSError)
 
 
-def load(path: PathLike, *, comm: MPI.Comm = MPI.COMM_WORLD) -> Solution:
-    """Read a solution from a .fnpde file, written on any number of ranks. Collective.
-
-    Raises:
-        InputError: The file is missing, cut short, damaged, of another kind or of a newer version.
-    """
-    source = as_path(path)
-    if not isinstance(comm, MPI.Comm):
-        raise InputError(f"comm must be an MPI communicator, not {type(comm).__name__}.")
-    return scatter(on_root(comm, lambda: _read(source)), comm)
-
-
-def write_archive(record: Record, path: Path) -> None:
-    """Write a record. The document goes first, where it identifies even a truncated file."""
-    document, arrays = schema.encode(record)
+def write_archive(path: Path, document: Document, arrays: dict[str, NDArray]) -> None:
+    """Write the document first, where it identifies even a truncated file."""
     heading = {"format": "fnpde", "version": VERSION, "writer": f"fnpde {fnpde.__version__}"}
     with zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
         with archive.open(_DOCUMENT, "w") as member:
@@ -55,7 +39,8 @@ def write_archive(record: Record, path: Path) -> None:
                 np.lib.format.write_array(member, array, version=(1, 0), allow_pickle=False)
 
 
-def _read(path: Path) -> Record:
+def read_archive[T](path: Path, decode: Decoder[T]) -> T:
+    """Decode the document, given a reader of its arrays. What fails in that is called damage."""
     try:
         with path.open("rb") as file:
             start = file.read(_NAME_OFFSET + len(_DOCUMENT))
@@ -64,7 +49,7 @@ def _read(path: Path) -> Record:
     try:
         with zipfile.ZipFile(path) as archive:
             if _DOCUMENT in archive.namelist():
-                return _record_in(archive, path)
+                return _decoded(archive, path, decode)
     except InputError:
         raise
     except _ZIP_FAULTS:
@@ -83,7 +68,7 @@ def _starts_as_ours(start: bytes) -> bool:
     return _ZIP_MAGIC.startswith(start[:4]) and _DOCUMENT.encode().startswith(name)
 
 
-def _record_in(archive: zipfile.ZipFile, path: Path) -> Record:
+def _decoded[T](archive: zipfile.ZipFile, path: Path, decode: Decoder[T]) -> T:
     document = json.loads(archive.read(_DOCUMENT))
     if document["format"] != "fnpde":
         raise _foreign(path)
@@ -97,7 +82,7 @@ def _record_in(archive: zipfile.ZipFile, path: Path) -> Record:
         # Reading the member whole checks its CRC before NumPy parses any of it.
         return np.lib.format.read_array(io.BytesIO(archive.read(name)), allow_pickle=False)
 
-    return schema.decode(document, array)
+    return decode(document, array)
 
 
 def _damaged(path: Path, cause: str) -> InputError:

@@ -12,11 +12,16 @@ import basix
 import numpy as np
 from numpy.typing import NDArray
 
+from fnpde.core.record import Record
+from fnpde.formats.archive import Document
+from fnpde.meshes.arrays import CELL_TYPES, Field, MeshArrays, Space
 from fnpde.meshes.outline import Arc, Outline, Point, Segment
-from fnpde.output.record import CELL_TYPES, Field, MeshRecord, Record, Space
 from fnpde.support.arrays import Indices
 
-type Document = dict[str, Any]
+_PLAIN_FACTS: dict[str, Callable[[Any], Any]] = {
+    **dict.fromkeys(["equation", "method", "message"], str),
+    **dict.fromkeys(["iterations", "linear_solves"], int),
+}
 
 
 def encode(record: Record) -> tuple[Document, dict[str, NDArray]]:
@@ -36,18 +41,15 @@ def encode(record: Record) -> tuple[Document, dict[str, NDArray]]:
         return {"space": spaces.setdefault(field.space, len(spaces)), "values": array(field.values)}
 
     mesh, facts = record.mesh, record.facts
+    sides = {tag: np.c_[np.divmod(codes, mesh.dim + 1)] for tag, codes in mesh.boundaries.items()}
     document = {
-        "equation": facts["equation"],
-        "method": facts["method"],
+        **{key: kind(facts[key]) for key, kind in _PLAIN_FACTS.items()},
         "converged": bool(facts["converged"]),
-        "message": facts["message"],
-        "iterations": int(facts["iterations"]),
-        "linear_solves": int(facts["linear_solves"]),
         "seconds": _number_out(facts["seconds"]),
         "diagnostics": _numbers_out(facts["diagnostics"]),
         "mesh": {
             "geometry": function(mesh.geometry),
-            "boundaries": {name: array(each) for name, each in mesh.boundaries.items()},
+            "boundaries": {name: array(each) for name, each in sides.items()},
             "regions": {name: array(each) for name, each in mesh.regions.items()},
             "fields": {name: function(each) for name, each in mesh.fields.items()},
             "outline": mesh.outline
@@ -95,12 +97,13 @@ def decode(document: Document, read: Callable[[str], NDArray]) -> Record:
     _require(geometry.space.continuous and points.shape[1:] == (dim,), "its mesh has no points")
     _require(np.isfinite(points).all(), "a point of its mesh is not finite")
     return Record(
-        mesh=MeshRecord(
+        mesh=MeshArrays(
             geometry=geometry,
             boundaries={
                 tag: _indices(
                     array(name).reshape(-1, 2), [cell_count, dim + 1], "a tag is off the mesh"
                 )
+                @ (dim + 1, 1)
                 for tag, name in mesh["boundaries"].items()
             },
             regions={
@@ -116,12 +119,8 @@ def decode(document: Document, read: Callable[[str], NDArray]) -> Record:
         fields={name: function(each) for name, each in document["fields"].items()},
         snapshots=[(float(each["time"]), function(each["u"])) for each in document["snapshots"]],
         facts={
-            "equation": str(document["equation"]),
-            "method": str(document["method"]),
+            **{key: kind(document[key]) for key, kind in _PLAIN_FACTS.items()},
             "converged": document["converged"] is True,
-            "message": str(document["message"]),
-            "iterations": int(document["iterations"]),
-            "linear_solves": int(document["linear_solves"]),
             "seconds": float(document["seconds"]),
             "history": [_numbers_in(entry) for entry in document["history"]],
             "diagnostics": _numbers_in(document["diagnostics"]),

@@ -1,0 +1,72 @@
+"""A whole solution as plain arrays on one rank. Every file and every picture starts from it."""
+
+from dataclasses import dataclass, fields
+from typing import Any
+
+from mpi4py import MPI
+
+from dolfinx.mesh import Mesh
+
+from fnpde.core.solution import Solution
+from fnpde.meshes.arrays import Field, MeshArrays
+from fnpde.meshes.gathering import Gatherer
+from fnpde.meshes.scattering import Scatterer
+from fnpde.support.errors import InputError
+
+FACTS = [each.name for each in fields(Solution) if each.name not in ("u", "fields", "snapshots")]
+
+
+@dataclass(frozen=True, eq=False)
+class Record:
+    """A solution. ``facts`` holds the attributes of Solution that are numbers and texts."""
+
+    mesh: MeshArrays
+    u: Field
+    fields: dict[str, Field]
+    snapshots: list[tuple[float, Field]]
+    facts: dict[str, Any]
+
+    @property
+    def is_map(self) -> bool:
+        """Whether u takes points to points."""
+        return self.u.values.shape[1:] == (self.mesh.dim,)
+
+    @property
+    def caption(self) -> str:
+        """One line on the equation and the method, led by a mark if the solve failed."""
+        mark = "" if self.facts["converged"] else "NOT CONVERGED: "
+        return f"{mark}{self.facts['equation']}, {self.facts['method']} method"
+
+
+def mesh_of(solution: Solution) -> Mesh:
+    """Return the mesh of a solution, or refuse what is not one."""
+    if not isinstance(solution, Solution):
+        raise InputError(
+            f"solution must be a Solution, from solve or load, not {type(solution).__name__}."
+        )
+    return solution.u.function_space.mesh
+
+
+def gather(solution: Solution) -> Record:
+    """Return the whole solution on rank 0, and one without cells on the others. Collective."""
+    gatherer = Gatherer(mesh_of(solution))
+    return Record(
+        mesh=gatherer.labelled_mesh(),
+        u=gatherer.field(solution.u),
+        fields={name: gatherer.field(each) for name, each in solution.fields.items()},
+        snapshots=[(float(time), gatherer.field(each)) for time, each in solution.snapshots],
+        facts={name: getattr(solution, name) for name in FACTS},
+    )
+
+
+def scatter(record: Record | None, comm: MPI.Comm) -> Solution:
+    """Partition the solution that rank 0 passes. Collective."""
+    scatterer = Scatterer(comm, record.mesh if record else None)
+    facts, times = comm.bcast(record and (record.facts, [time for time, _ in record.snapshots]))
+    states = [each for _, each in record.snapshots] if record else [None] * len(times)
+    return Solution(
+        u=scatterer.function(record.u if record else None, "u"),
+        fields=scatterer.functions(record.fields if record else {}),
+        snapshots=[(t, scatterer.function(u, "u")) for t, u in zip(times, states, strict=True)],
+        **facts,
+    )

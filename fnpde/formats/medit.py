@@ -1,0 +1,48 @@
+"""Medit's text format (.mesh).
+
+meshio reads its version 1 in single precision, and stops at keywords that Mmg writes.
+"""
+
+import re
+
+from fnpde.formats.contents import Contents, first_rows, numbers_in, tagged_block, truncated
+from fnpde.support.arrays import Floats
+from fnpde.support.errors import InputError
+
+# The kind and the number of nodes for each of Medit's keywords.
+_ELEMENTS = {
+    "edges": ("line", 2),
+    "edgesp2": ("line", 3),
+    "triangles": ("triangle", 3),
+    "trianglesp2": ("triangle", 6),
+    "quadrilaterals": ("quad", 4),
+    "tetrahedra": ("tetra", 4),
+    "tetrahedrap2": ("tetra", 10),
+    "prisms": ("wedge", 6),
+    "pyramids": ("pyramid", 5),
+    "hexahedra": ("hexahedron", 8),
+}
+_KEYWORD = re.compile(rb"(?<!\S)([A-Za-z]\w*)(?!\S)")
+
+
+def parse_medit(data: bytes) -> Contents:
+    """Parse the bytes of a Medit file."""
+    parts = _KEYWORD.split(re.sub(rb'#.*|".*"', b"", data))
+    sections = dict(zip((word.decode().lower() for word in parts[1::2]), parts[2::2], strict=True))
+    if "vertices" not in sections or "dimension" not in sections:
+        raise InputError("it lacks Dimension or Vertices: it is truncated, or holds no mesh.")
+    if "end" not in sections and not data.endswith(b"\n"):
+        raise truncated("its last line")
+
+    def rows(keyword: str, width: int) -> Floats:
+        where = f"the section {keyword.capitalize()}"
+        numbers = numbers_in(sections[keyword], where)
+        if len(numbers) == 0:
+            raise truncated(where)
+        return first_rows(numbers[1:], int(numbers[0]), width + 1, where)
+
+    points = rows("vertices", int(sections["dimension"]))[:, :-1]
+    present = {word: kind for word, kind in _ELEMENTS.items() if word in sections}
+    return Contents(
+        points, [tagged_block(kind, rows(word, n)) for word, (kind, n) in present.items()]
+    )

@@ -1,0 +1,84 @@
+"""What the files for other programs hold of a solution."""
+
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+
+from fnpde.core.record import Record
+from fnpde.formats.contents import Contents
+from fnpde.formats.csv import write_csv
+from fnpde.formats.stl import write_stl
+from fnpde.formats.vtu import write_pvd, write_vtu
+from fnpde.formats.xdmf import write_xdmf
+from fnpde.meshes.arrays import Field, Space
+from fnpde.meshes.grids import at_nodes, grid_for
+
+
+def export_vtu(record: Record, path: Path) -> None:
+    """Write u and all fields, at the final time if there are several."""
+    fields = _final_fields(record)
+    grid = grid_for(record.mesh.geometry, [*fields.values()])
+    write_vtu(path, grid.contents(fields), _heading(record))
+
+
+def export_pvd(record: Record, path: Path) -> None:
+    """Write a .vtu file for each snapshot, and the list of them."""
+    write_pvd(path, ((time or 0.0, step) for time, step in _steps(record)), _heading(record))
+
+
+def export_xdmf(record: Record, path: Path) -> None:
+    """Write all snapshots. XDMF has no simplex beyond the quadratic one."""
+    write_xdmf(path, _steps(record, highest_degree=2), _heading(record))
+
+
+def export_csv(record: Record, path: Path) -> None:
+    """Write u and the fields at the nodes of u."""
+    space, fields = record.u.space, {"u": record.u} | record.fields | _failure_mark(record)
+    columns = {name: at_nodes(field, space) for name, field in fields.items()}
+    write_csv(path, at_nodes(record.mesh.geometry, space), columns)
+
+
+def export_graph(record: Record, path: Path) -> None:
+    """Write the graph z = u(x, y) as STL, with its normals upwards."""
+    grid = grid_for(record.mesh.geometry, [record.u]).flattened()
+    points = np.column_stack([grid.points, at_nodes(record.u, grid.space)])
+    write_stl(path, points, grid.cells, f"fnpde: {record.caption}")
+
+
+def _heading(record: Record) -> str:
+    return f"fnpde: {record.caption}; {record.facts['message']}"
+
+
+def _steps(
+    record: Record, highest_degree: float = np.inf
+) -> Iterator[tuple[float | None, Contents]]:
+    """Return the state at each time, or the only one. Only the last has more than u."""
+    times = [time for time, _ in record.snapshots]
+    states = [{"u": u} | _failure_mark(record) for _, u in record.snapshots] or [{"u": record.u}]
+    last = states[-1]
+    if not np.array_equal(last["u"].values, record.u.values, equal_nan=True):
+        last["last_iterate"] = record.u
+    last |= _final_fields(record) | {"u": last["u"]}
+    grid = grid_for(record.mesh.geometry, [each for state in states for each in state.values()])
+    if grid.degree > highest_degree:
+        grid = grid.flattened()
+    return zip(times or [None], map(grid.contents, states), strict=True)
+
+
+def _final_fields(record: Record) -> dict[str, Field]:
+    """Return u and the fields, with the displacement of a map and the mark of a failed solve."""
+    fields = {"u": record.u} | record.fields
+    if record.is_map:
+        grid = grid_for(record.mesh.geometry, [record.u])
+        moved = at_nodes(record.u, grid.space) - grid.points
+        fields.setdefault("displacement", Field(grid.space, moved))
+    return fields | _failure_mark(record)
+
+
+def _failure_mark(record: Record) -> dict[str, Field]:
+    """Return the field ``not_converged``, 1 on every cell, if the solve failed."""
+    if record.facts["converged"]:
+        return {}
+    cell_nodes = np.zeros((len(record.u.space.cell_nodes), 1), dtype=int)
+    return {"not_converged": Field(Space.lagrange(record.mesh.dim, 0, cell_nodes), np.ones(1))}
