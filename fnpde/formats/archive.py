@@ -14,7 +14,6 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-import fnpde
 from fnpde.support.errors import InputError
 
 type Document = dict[str, Any]
@@ -30,7 +29,7 @@ _ZIP_FAULTS = (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError, OSError)
 
 def write_archive(path: Path, document: Document, arrays: dict[str, NDArray]) -> None:
     """Write the document first, where it identifies even a truncated file."""
-    heading = {"format": "fnpde", "version": VERSION, "writer": f"fnpde {fnpde.__version__}"}
+    heading = {"format": "fnpde", "version": VERSION}
     with zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
         with archive.open(_DOCUMENT, "w") as member:
             member.write(json.dumps(heading | document, indent=1, allow_nan=False).encode())
@@ -74,7 +73,7 @@ def _decoded[T](archive: zipfile.ZipFile, path: Path, decode: Decoder[T]) -> T:
         raise _foreign(path)
     if (version := document["version"]) > VERSION:
         raise InputError(
-            f"cannot read {path}: its format has version {version}, and fnpde {fnpde.__version__} "
+            f"cannot read {path}: its format has version {version}, and this fnpde "
             f"reads up to version {VERSION}. Upgrade fnpde."
         )
 

@@ -12,6 +12,7 @@ import basix
 import numpy as np
 from numpy.typing import NDArray
 
+import fnpde
 from fnpde.core.record import Record
 from fnpde.formats.archive import Document
 from fnpde.meshes.arrays import CELL_TYPES, Field, MeshArrays, Space
@@ -43,6 +44,7 @@ def encode(record: Record) -> tuple[Document, dict[str, NDArray]]:
     mesh, facts = record.mesh, record.facts
     sides = {tag: np.c_[np.divmod(codes, mesh.dim + 1)] for tag, codes in mesh.boundaries.items()}
     document = {
+        "writer": f"fnpde {fnpde.__version__}",
         **{key: kind(facts[key]) for key, kind in _PLAIN_FACTS.items()},
         "converged": bool(facts["converged"]),
         "seconds": _number_out(facts["seconds"]),
