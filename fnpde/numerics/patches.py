@@ -39,12 +39,15 @@ class Patches:
         sizes = np.bincount(patch[kept], minlength=len(self.sizes))
         return Patches(self.centers, sizes, self.members[kept])
 
+    def differences(self, p1: P1, values: Floats) -> Floats:
+        """Return each member's nodal value, or row of them, less its center's. Collective."""
+        at_centers = np.repeat(values[self.centers], self.sizes, axis=0)
+        return p1.values_at(self.members, values) - at_centers
 
-def vertex_patches(p1: P1, centers: Indices, rings: int) -> Patches:
-    """Return the vertices within some edges of each of these owned vertices. Collective."""
+
+def vertex_patches(p1: P1, chosen: Mask, rings: int) -> Patches:
+    """Return the vertices within some edges of each chosen vertex. Collective."""
     offsets, members, _ = p1.mass.getValuesCSR()
-    chosen = np.zeros(len(offsets) - 1, dtype=bool)
-    chosen[centers] = True
     patches = Patches(np.arange(len(chosen)), np.diff(offsets), members).of(chosen)
     for _ in range(rings - 1):
         pattern = pattern_matrix(p1, patches.sizes, patches.members)
@@ -62,25 +65,3 @@ def pattern_matrix(p1: P1, sizes: Indices, columns: Indices) -> PETSc.Mat:
     shape = ((len(sizes), PETSc.DETERMINE), (len(p1.points), PETSc.DETERMINE))
     csr = (offsets, columns.astype(PETSc.IntType, copy=False), np.ones(len(columns)))
     return PETSc.Mat().createAIJ(shape, csr=csr, comm=p1.comm)
-
-
-class VertexGather:
-    """Fetches nodal values at a fixed list of global vertices, whoever owns them. Collective."""
-
-    def __init__(self, p1: P1, vertices: Indices) -> None:
-        start, stop = p1.space.dofmap.index_map.local_range
-        remote = (vertices < start) | (vertices >= stop)
-        wanted, position = np.unique(vertices[remote], return_inverse=True)
-        self._positions = vertices - start
-        self._positions[remote] = stop - start + position
-        own = p1.run.own
-        self._owned = own(PETSc.Vec().createMPI((stop - start, PETSc.DETERMINE), comm=p1.comm))
-        self._fetched = own(PETSc.Vec().createSeq(len(wanted), comm=PETSc.COMM_SELF))
-        indices = own(PETSc.IS().createGeneral(wanted.astype(PETSc.IntType), comm=PETSc.COMM_SELF))
-        self._scatter = own(PETSc.Scatter().create(self._owned, indices, self._fetched, None))
-
-    def __call__(self, values: Floats | Mask) -> Floats:
-        """Return the values at the list's vertices, given those at the owned ones."""
-        self._owned.array[:] = values
-        self._scatter.scatter(self._owned, self._fetched)
-        return np.concatenate([values, self._fetched.array_r])[self._positions]

@@ -3,7 +3,7 @@
 from fnpde.support.catalogue import Argument, Equation
 
 _G = Argument("g", "the boundary values (default 0)")
-_METHODS = ("default.trace_newton:TraceNewton", "published.operator_splitting:Splitting")
+_METHODS = ("default.method:TraceNewton", "published.operator_splitting:Splitting")
 
 EQUATIONS = (
     Equation(

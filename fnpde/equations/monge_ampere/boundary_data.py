@@ -5,7 +5,7 @@ from dolfinx import fem
 
 from fnpde.meshes.spaces import boundary_nodes, node_points, owned_values
 from fnpde.numerics.p1 import P1
-from fnpde.numerics.patches import VertexGather, vertex_patches
+from fnpde.numerics.patches import vertex_patches
 from fnpde.support.arrays import Floats
 from fnpde.support.parallel import global_max, global_min
 
@@ -34,12 +34,12 @@ def detached_place(p1: P1, u: Floats) -> Floats | None:
     The steepest graph that keeps its boundary values is a half sphere. Over a distance d from its
     rim it falls by √(2d/L) of its height, where L is its size; a jump stands out against that.
     """
-    patches = vertex_patches(p1, np.flatnonzero(p1.on_boundary), 1)
-    gather, centers = VertexGather(p1, patches.members), np.repeat(patches.centers, patches.sizes)
-    distances = np.sqrt(sum((gather(x) - x[centers]) ** 2 for x in p1.points.T))
+    patches = vertex_patches(p1, p1.on_boundary, 1)
+    distances = np.linalg.norm(patches.differences(p1, p1.points), axis=1)
     height = global_max(p1.comm, u) - global_min(p1.comm, u)
     allowed = 1.5 * height * np.sqrt(2 * distances / p1.volume ** (1 / p1.dim))
-    excess = u[centers] - gather(u) - allowed - 1e-12 * global_max(p1.comm, np.abs(u))
+    excess = -patches.differences(p1, u) - allowed - 1e-12 * global_max(p1.comm, np.abs(u))
     if (largest := global_max(p1.comm, excess)) <= 0:
         return None
+    centers = np.repeat(patches.centers, patches.sizes)
     return np.concatenate(p1.comm.allgather(p1.points[centers[excess == largest]]))[0]

@@ -9,13 +9,17 @@ from fnpde.data.conversion import DataLike, as_data
 from fnpde.data.data import Data
 from fnpde.equations.monge_ampere.boundary_data import concave_place
 from fnpde.meshes.geometry import cell_volumes, is_convex
-from fnpde.meshes.spaces import boundary_nodes, lagrange_space, node_points
+from fnpde.meshes.spaces import boundary_nodes, lagrange_space, node_points, owned_values
 from fnpde.support.errors import InputError, format_point, warn
-from fnpde.support.parallel import global_max, global_sum, refuse_where
+from fnpde.support.parallel import global_max, global_min, global_sum, refuse_where
 
 
 class ConvexProblem(Problem):
-    """det D²u = source · (1 + |∇u|²)^exponent, with u convex and u = g on the boundary."""
+    """det D²u = source · (1 + |∇u|²)^exponent, with u convex and u = g on the boundary.
+
+    Attributes:
+        level: The middle of g's range. Methods work around it, so that an offset costs no digits.
+    """
 
     def __init__(self, mesh: Mesh, source: DataLike, name: str, g: DataLike) -> None:
         super().__init__(mesh)
@@ -26,6 +30,8 @@ class ConvexProblem(Problem):
         space = lagrange_space(mesh)
         on_boundary, points = boundary_nodes(space), node_points(space)
         boundary_values = self.g.interpolate(space, on_boundary)
+        rim = owned_values(boundary_values)[on_boundary]
+        self.level = (global_min(mesh.comm, rim) + global_max(mesh.comm, rim)) / 2
         # No method reads the source on the boundary, where it may blow up.
         values = self.source.at_nodes(space, ~on_boundary)
         round_off = 1e-12 * max(global_max(mesh.comm, values), 0)
@@ -41,7 +47,18 @@ class ConvexProblem(Problem):
 
 
 class MongeAmpere(ConvexProblem):
-    """The Monge–Ampère equation det D²u = f, for convex u with u = g on the boundary."""
+    """The Monge–Ampère equation det D²u = f, for convex u with u = g on the boundary.
+
+    Args:
+        mesh: Triangles or tetrahedra that fill a convex domain.
+        f: The determinant of the Hessian, at least 0: a number, formula, callable or field.
+        g: The boundary values.
+
+    Example:
+        >>> problem = fnpde.MongeAmpere(fnpde.meshes.disk(0.05), f=4, g=1)
+        >>> solution = fnpde.solve(problem)
+        >>> fnpde.error(solution, "r^2")
+    """
 
     name = "monge-ampere"
 
@@ -51,7 +68,18 @@ class MongeAmpere(ConvexProblem):
 
 
 class Minkowski(ConvexProblem):
-    """The convex graph of Gauss curvature K: det D²u = K (1 + |∇u|²)^(1 + d/2), u = g."""
+    """The convex graph of Gauss curvature K: det D²u = K (1 + |∇u|²)^(1 + d/2), u = g.
+
+    Args:
+        mesh: Triangles or tetrahedra that fill a convex domain.
+        curvature: K, at least 0, with an integral below the volume of the unit ball (π in 2D).
+        g: The boundary values.
+
+    Example:
+        >>> problem = fnpde.Minkowski(fnpde.meshes.disk(0.05, radius=0.6), curvature=1, g=-0.8)
+        >>> solution = fnpde.solve(problem)
+        >>> fnpde.error(solution, "-sqrt(1 - r^2)")
+    """
 
     name = "minkowski"
 

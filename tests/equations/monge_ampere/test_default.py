@@ -153,6 +153,19 @@ def test_ranks_agree(name, h, settings):
     )
 
 
+@pytest.mark.parallel
+@pytest.mark.parametrize(("seed", "name"), list(enumerate(2 * ["degenerate", "cap"])))
+def test_ranks_agree_on_seeded_meshes(seed, name):
+    together, alone = (
+        fnpde.solve(CASE[name].on(jittered(1 / (7 + 2 * seed), seed, comm)))
+        for comm in (MPI.COMM_WORLD, MPI.COMM_SELF)
+    )
+    points = np.random.default_rng(seed).random((50, 2))
+    assert fnpde.evaluate(together, points) == pytest.approx(
+        fnpde.evaluate(alone, points), abs=1e-8
+    )
+
+
 @pytest.mark.parametrize(("scale", "shift"), [(1e-3, 0), (1e3, 0), (1, 1e5)])
 def test_moving_and_scaling_the_domain_only_moves_and_scales_the_graph(scale, shift):
     points = np.random.default_rng(0).uniform(0, 1, (20, 2))

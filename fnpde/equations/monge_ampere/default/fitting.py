@@ -8,8 +8,10 @@ import itertools
 
 import numpy as np
 
+from fnpde.meshes.halo import Halo
+from fnpde.numerics.linear import apply
 from fnpde.numerics.p1 import P1
-from fnpde.numerics.patches import Patches, VertexGather, vertex_patches
+from fnpde.numerics.patches import Patches, vertex_patches
 from fnpde.support.arrays import Floats, Indices, Mask
 from fnpde.support.errors import InputError
 from fnpde.support.parallel import global_any
@@ -43,12 +45,11 @@ class Stencils:
     """
 
     def __init__(self, p1: P1, *, rings: int, with_gradient: bool) -> None:
-        interior = np.flatnonzero(~p1.on_boundary)
         entries = len(hessian_entries(p1.dim))
         kept = entries + p1.dim * with_gradient
         conditions = {count: least for count, least in _LEAST_CONDITION.items() if count >= rings}
-        fits, unfitted = _fit_growing(p1, interior, conditions, kept, one_sided=False)
-        if global_any(p1.comm, len(unfitted) > 0):
+        fits, unfitted = _fit_growing(p1, ~p1.on_boundary, conditions, kept, one_sided=False)
+        if global_any(p1.comm, unfitted):
             raise InputError("the mesh has too few vertices to fit second derivatives. Refine it.")
         if with_gradient:
             fits = _with_one_sided_gradients(p1, fits, entries)
@@ -56,14 +57,14 @@ class Stencils:
         first = p1.space.dofmap.index_map.local_range[0]
         alone = Patches(boundary, np.ones_like(boundary), (first + boundary).astype(np.int32))
         fits.append((alone, np.zeros((kept, len(boundary)))))
-        self.sizes, self.columns, self.weights = _merged(fits, len(p1.points))
+        self.sizes, self.columns, self.weights = _merged(fits)
         self._starts = np.cumsum(self.sizes) - self.sizes
-        self.gather = VertexGather(p1, self.columns)
+        self.halo = Halo(p1.comm, len(p1.points), self.columns)
 
     def derivatives(self, u: Floats) -> Floats:
         """Return the derivatives, a row for each row of the weights."""
         # Differences keep a large constant in u out of the round-off.
-        differences = self.gather(u) - np.repeat(u, self.sizes)
+        differences = self.halo.fetch(u) - np.repeat(u, self.sizes)
         return np.array([self.row_sums(each * differences) for each in self.weights])
 
     def combined(self, coefficients: Floats) -> Floats:
@@ -82,37 +83,31 @@ type _Fit = tuple[Patches, Floats]
 
 
 def _fit_growing(
-    p1: P1, centers: Indices, conditions: dict[int, float], kept: int, *, one_sided: bool
-) -> tuple[list[_Fit], Indices]:
+    p1: P1, left: Mask, conditions: dict[int, float], kept: int, *, one_sided: bool
+) -> tuple[list[_Fit], Mask]:
     """Fit on the fewest rings that are well conditioned; also return the vertices left over."""
-    fits = []
+    fits, left = [], left.copy()
     for rings, least_condition in conditions.items():
-        if not global_any(p1.comm, len(centers) > 0):
+        if not global_any(p1.comm, left):
             break
-        patches = vertex_patches(p1, centers, rings)
+        patches = vertex_patches(p1, left, rings)
         if one_sided:
-            patches = patches.restricted(VertexGather(p1, patches.members)(p1.on_boundary) == 0)
-        gather = VertexGather(p1, patches.members)
-        offsets = np.array([gather(x) - np.repeat(x[centers], patches.sizes) for x in p1.points.T])
+            patches = patches.restricted(~p1.values_at(patches.members, p1.on_boundary))
+        offsets = patches.differences(p1, p1.points).T
         weights, good = _fit(offsets, patches.sizes, least_condition, kept)
-        if not good.all():
-            weights = weights[:, np.repeat(good, patches.sizes)]
-        fits.append((patches.of(good), weights))
-        centers = centers[~good]
-    return fits, centers
+        fits.append((patches.of(good), weights.compress(np.repeat(good, patches.sizes), axis=1)))
+        left[patches.centers[good]] = False
+    return fits, left
 
 
 def _with_one_sided_gradients(p1: P1, fits: list[_Fit], entries: int) -> list[_Fit]:
     """Refit the gradient from interior vertices alone, at the neighbours of the boundary."""
-    nearest = vertex_patches(p1, np.flatnonzero(~p1.on_boundary), 1)
-    touches = VertexGather(p1, nearest.members)(p1.on_boundary) > 0
-    beside = nearest.centers[nearest.restricted(touches).sizes > 0]
-    refits, _ = _fit_growing(
+    beside = (apply(p1.mass, p1.on_boundary) > 0) & ~p1.on_boundary
+    refits, left = _fit_growing(
         p1, beside, _LEAST_ONE_SIDED_CONDITION, entries + p1.dim, one_sided=True
     )
-    refitted = np.zeros(len(p1.points), dtype=bool)
-    for patches, weights in refits:
-        refitted[patches.centers] = True
+    refitted = beside & ~left
+    for _, weights in refits:
         weights[:entries] = 0
     for patches, weights in fits:
         weights[entries:, np.repeat(refitted[patches.centers], patches.sizes)] = 0
@@ -187,17 +182,10 @@ def _solve_in_place(matrices: Floats, loads: Floats) -> Floats:
     return loads / np.einsum("aan->an", matrices)[:, None]
 
 
-def _merged(fits: list[_Fit], rows: int) -> tuple[Indices, Indices, Floats]:
+def _merged(fits: list[_Fit]) -> tuple[Indices, Indices, Floats]:
     """Put the entries of several fits in the order of their rows. A column may come twice."""
-    sizes = np.zeros(rows, dtype=int)
-    for patches, _ in fits:
-        sizes[patches.centers] += patches.sizes
-    free = np.cumsum(sizes) - sizes
-    columns = np.empty(sizes.sum(), dtype=fits[0][0].members.dtype)
-    merged = np.empty((len(fits[0][1]), len(columns)))
-    for patches, weights in fits:
-        shifts = free[patches.centers] - (np.cumsum(patches.sizes) - patches.sizes)
-        places = np.arange(len(patches.members)) + np.repeat(shifts, patches.sizes)
-        columns[places], merged[:, places] = patches.members, weights
-        free[patches.centers] += patches.sizes
-    return sizes, columns, merged
+    row_of = np.concatenate([np.repeat(patches.centers, patches.sizes) for patches, _ in fits])
+    order = np.argsort(row_of, kind="stable")
+    columns = np.concatenate([patches.members for patches, _ in fits])
+    weights = np.concatenate([weights for _, weights in fits], axis=1)
+    return np.bincount(row_of), columns[order], weights.take(order, axis=1)

@@ -27,7 +27,7 @@ from fnpde.meshes.refinement import curved
 from fnpde.meshes.spaces import assign, boundary_nodes, lagrange_space, owned_values
 from fnpde.numerics.linear import LinearSolver, apply
 from fnpde.numerics.newton import newton
-from fnpde.numerics.p1 import assemble, assemble_load, fix_rows
+from fnpde.numerics.p1 import DirichletSolver, assemble, assemble_load, fix_rows
 from fnpde.support.arrays import Floats
 from fnpde.support.forms import compile_form, integrate
 from fnpde.support.parallel import global_max, global_min, global_sum
@@ -115,11 +115,9 @@ class HighOrderNewton:
 
         trial, test = ufl.TrialFunction(self._space), ufl.TestFunction(self._space)
         stiffness = assemble(run, ufl.inner(ufl.grad(trial), ufl.grad(test)) * self._dx)
-        values = owned_values(self._u)
-        defect = apply(stiffness, values) + assemble_load(self._space, load * test * self._dx)
-        defect[self._on_boundary] = 0
-        fix_rows(stiffness, self._on_boundary)
-        assign(self._u, values - LinearSolver(run, stiffness, spd=True, direct=True).solve(defect))
+        poisson = DirichletSolver(p1, stiffness, reused=True, fixed=self._on_boundary)
+        source = assemble_load(self._space, -load * test * self._dx)
+        assign(self._u, poisson.solve(source, owned_values(self._u)))
         self._has_iterate = True
 
     def _newton(self) -> None:

@@ -15,28 +15,31 @@ class VertexEquations:
 
     Args:
         rings: The least number of rings of a fit.
-        cap: δ in w / (1 + δw), which replaces w and bounds it where the gradient is unbounded.
 
     Attributes:
         defect: tr H − t at the u last evaluated; 0 on the boundary.
         coefficients: Its derivatives by the stencils' derivatives.
     """
 
-    def __init__(self, problem: ConvexProblem, p1: P1, *, rings: int = 1, cap: float = 0) -> None:
-        self.p1, self.cap, self._exponent = p1, cap, problem.exponent
+    def __init__(self, problem: ConvexProblem, p1: P1, *, rings: int = 1) -> None:
+        self.p1, self._exponent = p1, problem.exponent
         self.stencils = Stencils(p1, rings=rings, with_gradient=self._exponent > 0)
         self.source = np.maximum(problem.source.at_nodes(p1.space, ~p1.on_boundary), 0)
         self._entries = len(hessian_entries(p1.dim))
         self._amplification = self.stencils.row_sums(np.abs(self.stencils.weights[: p1.dim]).sum(0))
 
-    def evaluate(self, u: Floats) -> Floats:
-        """Return the defect at u, and keep what the other methods need of it."""
+    def evaluate(self, u: Floats, cap: float = 0) -> Floats:
+        """Return the defect at u, and keep what the other methods need of it.
+
+        Args:
+            cap: δ in w / (1 + δw), which replaces w and bounds it where the gradient is unbounded.
+        """
         derivatives = self.stencils.derivatives(u)
         self.hessian, gradient = derivatives[: self._entries], derivatives[self._entries :]
         # A diverging iterate overflows; the iteration then ends on its residual.
         with np.errstate(over="ignore", invalid="ignore"):
             slope = 1 + np.sum(gradient**2, axis=0)
-            damping = 1 + self.cap * slope
+            damping = 1 + cap * slope
             determinant = self.source * (slope / damping) ** self._exponent
             self._trace, by_hessian, by_determinant = trace_form(self.hessian, determinant)
             by_slope = by_determinant * self._exponent * determinant / (slope * damping)
@@ -65,6 +68,5 @@ class VertexEquations:
     def residual(self, u: Floats) -> float:
         """Return the mean over the domain of the relative defect at u."""
         self.evaluate(u)
-        return (
-            global_sum(self.p1.comm, self.p1.lumped_mass @ self.relative_defect(u)) / self.p1.volume
-        )
+        total = global_sum(self.p1.comm, self.p1.lumped_mass @ self.relative_defect(u))
+        return total / self.p1.volume

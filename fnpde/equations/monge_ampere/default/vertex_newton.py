@@ -20,7 +20,7 @@ from fnpde.numerics.p1 import P1
 from fnpde.numerics.patches import pattern_matrix
 from fnpde.support.arrays import Floats
 from fnpde.support.errors import format_point, warn
-from fnpde.support.parallel import global_max, global_min
+from fnpde.support.parallel import global_min
 
 TOLERANCE = 1e-9
 _STEP_LIMIT = 200
@@ -51,12 +51,11 @@ class VertexNewton:
 
     def __init__(self, problem: ConvexProblem, p1: P1, run: Run) -> None:
         self._problem, self.p1, self._run = problem, p1, run
-        self._boundary_values = problem.g.at_nodes(p1.space, p1.on_boundary)
         self._schemes = [each for each in _SCHEMES if problem.exponent or not each.capped]
         self._direct = prefers_direct(dof_count(p1.space), p1.dim, reused=False)
         self._use(self._schemes[0])
         self._has_start = run.initial is not None
-        self.u = self._boundary_values.copy()
+        self.u = problem.g.at_nodes(p1.space, p1.on_boundary)
         if run.initial is not None:
             self.u += run.initial.at_nodes(p1.space, ~p1.on_boundary)
 
@@ -77,7 +76,10 @@ class VertexNewton:
                     self._use(self._scheme)
                 elif not had_start:
                     self._fall_back(stall)
-        if self._scheme.capped and (left := self._true_residual()) > _LARGEST_CAPPED_RESIDUAL:
+        if (
+            self._scheme.capped
+            and (left := self.equations.residual(self.u)) > _LARGEST_CAPPED_RESIDUAL
+        ):
             raise NotConverged(
                 f"Newton's method converges only with capped slopes, and that leaves a residual of "
                 f"{left:.2g}. No graph of this curvature may reach the boundary values; lower the "
@@ -96,25 +98,18 @@ class VertexNewton:
 
     def report(self) -> Report:
         """Describe the current iterate."""
-        comm = self.p1.comm
         diagnostics = {
-            "residual": self._true_residual(),
-            "min_u": global_min(comm, self.u),
+            "residual": self.equations.residual(self.u),
+            "min_u": global_min(self.p1.comm, self.u),
             "fit_rings": self._scheme.rings,
-            "slope_cap": self.equations.cap,
+            "slope_cap": self._cap,
         }
         return Report(self.p1.function(self.u), diagnostics)
-
-    def _true_residual(self) -> float:
-        cap, self.equations.cap = self.equations.cap, 0
-        residual = self.equations.residual(self.u)
-        self.equations.cap = cap
-        return residual
 
     def _fall_back(self, stall: Stalled) -> None:
         later = self._schemes[self._schemes.index(self._scheme) + 1 :]
         if not later:
-            too_curved = ", or the curvature is too high for it" if self._problem._exponent else ""
+            too_curved = ", or the curvature is too high for it" if self._problem.exponent else ""
             raise NotConverged(
                 f"{stall}, with every fallback tried. A convex solution may not exist: perhaps the "
                 f"domain is not convex{too_curved}"
@@ -123,12 +118,12 @@ class VertexNewton:
 
     def _use(self, scheme: Scheme) -> None:
         p1, self._scheme = self.p1, scheme
-        cap = mean_cell_size(p1.mesh) / p1.volume ** (1 / p1.dim) / 4 if scheme.capped else 0
-        self.equations = VertexEquations(self._problem, p1, rings=scheme.rings, cap=cap)
+        self._cap = mean_cell_size(p1.mesh) / p1.volume ** (1 / p1.dim) / 4 if scheme.capped else 0
+        self.equations = VertexEquations(self._problem, p1, rings=scheme.rings)
         stencils = self.equations.stencils
         # The updates vanish on the boundary, so its columns go and its rows are the identity's.
         self._boundary_rows = np.repeat(p1.on_boundary, stencils.sizes)
-        self._kept = (stencils.gather(p1.on_boundary) == 0) | self._boundary_rows
+        self._kept = ~stencils.halo.fetch(p1.on_boundary) | self._boundary_rows
         sizes = stencils.row_sums(self._kept.astype(int))
         self._offsets = np.concatenate([[0], np.cumsum(sizes)]).astype(PETSc.IntType)
         self._columns = stencils.columns[self._kept]
@@ -151,9 +146,7 @@ class VertexNewton:
     def _start_from_poisson(self) -> None:
         p1, equations = self.p1, self.equations
         # Around the middle of g's range, so that an inexact solve does not depend on an offset.
-        on_boundary = self._boundary_values[p1.on_boundary]
-        middle = (global_max(p1.comm, on_boundary) + global_min(p1.comm, on_boundary)) / 2
-        self.u[:] = np.where(p1.on_boundary, self._boundary_values, middle)
+        self.u[~p1.on_boundary] = self._problem.level
         equations.evaluate(self.u)
         load = p1.dim * equations.source ** (1 / p1.dim) - equations.laplacian
         self._assemble(np.ones((p1.dim, len(load))))
@@ -174,7 +167,7 @@ class VertexNewton:
             self._run,
             self._linear,
             self.u,
-            residual=lambda u: self._scaling * self.equations.evaluate(u),
+            residual=lambda u: self._scaling * self.equations.evaluate(u, self._cap),
             update_jacobian=lambda u: self._assemble(self.equations.coefficients),
             measure=measure,
             tol=tol,

@@ -7,10 +7,10 @@ import ufl
 from dolfinx import fem
 from dolfinx.fem.petsc import assemble_matrix
 
-from fnpde.equations.monge_ampere.published.recovery import Smoother, add_diagonal
+from fnpde.equations.monge_ampere.published.recovery import Smoother
 from fnpde.meshes.spaces import assign, lagrange_space, owned_values
 from fnpde.numerics.linear import LinearSolver
-from fnpde.numerics.p1 import P1, assemble, assemble_load, fix_rows
+from fnpde.numerics.p1 import P1, add_diagonal, assemble, assemble_load, fix_rows
 from fnpde.support.arrays import Floats
 from fnpde.support.forms import compile_form
 from fnpde.support.parallel import global_any

@@ -89,12 +89,11 @@ class _Flow:
         self.source = self.equation.source
         g = problem.g.at_nodes(p1.space, boundary)
         # u is kept less a constant, whose round-off would otherwise hide the last steps.
-        self.offset = (global_min(run.comm, g[boundary]) + global_max(run.comm, g[boundary])) / 2
-        self.g = np.where(boundary, g - self.offset, 0)
+        self.g = np.where(boundary, g - problem.level, 0)
         self.u = self.g
         if run.initial is not None:
             guess = run.initial.at_nodes(p1.space, ~boundary)
-            self.u = np.where(boundary, self.g, guess - self.offset)
+            self.u = np.where(boundary, self.g, guess - problem.level)
 
         self.scales = scales = Scales.of(p1, self.source, self.g, geometric=problem.exponent > 0)
         self.dt = method.dt or 2 * scales.h**2 / scales.hessian
@@ -156,13 +155,13 @@ class _Flow:
         )
         diagnostics = {
             "residual": self.equation.residual(self.u),
-            "min_u": global_min(p1.comm, self.u) + self.offset,
+            "min_u": global_min(p1.comm, self.u) + self.problem.level,
             "steady_residual": self._steady_residual(),
             "hessian_gap": gap,
             "relative_hessian_gap": gap / size,
             "boundary_gap": global_max(p1.comm, np.abs(self.u - self.g)[p1.on_boundary]),
         }
-        return Report(p1.function(self.u + self.offset), diagnostics)
+        return Report(p1.function(self.u + self.problem.level), diagnostics)
 
     def _prepare(self) -> None:
         """Find the rate γ and, unless the user gave one, the start (6.3): Δu = 2√source."""
@@ -197,8 +196,6 @@ class _Flow:
 
     def _determinant(self, s: Floats, exponent: float) -> Floats:
         """Return F, the value that the equation asks of det D²u."""
-        if not exponent:
-            return self.source
         return self.source * (1 + s[:, 0] ** 2 + s[:, 1] ** 2) ** exponent
 
     def _steady_residual(self) -> float:

@@ -4,36 +4,19 @@ Equation numbers are the paper's. M is the lumped mass, S the stiffness matrix, 
 the length over which a derivative is smoothed.
 """
 
+import math
 from typing import Literal
-
-from petsc4py import PETSc
 
 import numpy as np
 import ufl
 from dolfinx import fem
 
-from fnpde.numerics.linear import LinearSolver, apply, prefers_direct
-from fnpde.numerics.p1 import P1, assemble, fix_rows
+from fnpde.numerics.linear import LinearSolver, apply, factor_options, prefers_direct
+from fnpde.numerics.p1 import P1, add_diagonal, assemble, fix_rows
 from fnpde.support.arrays import Floats
 
 type GradientKind = Literal["averaged", "smoothed"]
 type HessianKind = Literal["single", "double"]
-
-# With many solves to a factorisation, PETSc's own serial Cholesky beats MUMPS several times over.
-# Its test for a zero pivot is absolute, and would refuse the masses of a tiny domain.
-_SERIAL_FACTORS = {
-    "pc_factor_mat_solver_type": "petsc",
-    "pc_factor_mat_ordering_type": "nd",
-    "pc_factor_zeropivot": 0,
-}
-
-
-def add_diagonal(matrix: PETSc.Mat, values: Floats) -> None:
-    """Add this rank's values to the diagonal of a matrix."""
-    diagonal = matrix.createVecLeft()
-    diagonal.array[:] = values
-    matrix.setDiagonal(diagonal, PETSc.InsertMode.ADD_VALUES)
-    diagonal.destroy()
 
 
 class Smoother:
@@ -50,10 +33,9 @@ class Smoother:
         matrix.scale(diffusion)
         add_diagonal(matrix, mass)
         self._fixed = np.flatnonzero(p1.on_boundary & zero_on_boundary)
-        if zero_on_boundary:
-            fix_rows(matrix, p1.on_boundary)
+        fix_rows(matrix, p1.on_boundary & zero_on_boundary)
         direct = prefers_direct(matrix.getSize()[0], p1.dim, reused=True)
-        options = _SERIAL_FACTORS if direct and p1.comm.size == 1 else None
+        options = factor_options(matrix, serial_up_to=math.inf) if direct else None
         self._linear = LinearSolver(p1.run, matrix, spd=True, direct=direct, options=options)
 
     def solve(self, load: Floats) -> Floats:
