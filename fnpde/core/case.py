@@ -1,7 +1,7 @@
 """A named example: a problem on a built-in domain, at any mesh size."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from mpi4py import MPI
@@ -20,6 +20,7 @@ class Case:
         domain: Called as ``domain(h, comm=comm)``.
         arguments: The problem's arguments after the mesh.
         h: A size that solves in about a second.
+        parameters: By the name of a method, the parameters that its paper gives for this example.
     """
 
     name: str
@@ -29,6 +30,7 @@ class Case:
     arguments: Mapping[str, Any]
     exact: DataLike | None = None
     h: float = 1 / 32
+    parameters: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
 
     @property
     def full_name(self) -> str:

@@ -44,12 +44,14 @@ class Method[P](ABC):
         degrees: The polynomial degrees that it offers, its default first.
         dimensions: The dimensions of the meshes that it takes.
         takes_curved_cells: If not, it is given the mesh with straight cells.
+        gains_from_initial: If not, a solution on a coarser mesh is not offered to it as a start.
     """
 
     name: ClassVar[str]
     degrees: ClassVar[tuple[int, ...]] = (1,)
     dimensions: ClassVar[tuple[int, ...]] = (2,)
     takes_curved_cells: ClassVar[bool] = False
+    gains_from_initial: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
         for parameter in dataclasses.fields(self):

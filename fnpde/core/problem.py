@@ -7,7 +7,8 @@ from typing import Any, ClassVar, Self
 import numpy as np
 from dolfinx.mesh import Mesh
 
-from fnpde.core.method import Method
+from fnpde.core.method import Method, Report
+from fnpde.core.solution import Solution
 from fnpde.support.catalogue import DECLARED
 from fnpde.support.errors import InputError, unknown_name
 
@@ -31,11 +32,15 @@ class Problem:
         name: The command-line name.
         methods: Its methods with their default parameters, "default" among them.
         value_shape: The shape of u: () or, for a map, (d,).
+        takes_surfaces: Whether its mesh may be of triangles in space.
+        has_many_solutions: If so, two results can differ though neither is wrong.
     """
 
     name: ClassVar[str]
     methods: ClassVar[Any] = _FamilyMethods()
     value_shape: tuple[int, ...] = ()
+    takes_surfaces: ClassVar[bool] = False
+    has_many_solutions: ClassVar[bool] = False
 
     def __init__(self, mesh: Mesh) -> None:
         if not isinstance(mesh, Mesh):
@@ -46,12 +51,18 @@ class Problem:
         cell, dim = mesh.topology.cell_name(), mesh.topology.dim
         if cell not in ("triangle", "tetrahedron"):
             raise InputError(f"the mesh has {cell} cells; use triangles or tetrahedra.")
-        if mesh.geometry.dim != dim:
+        if mesh.geometry.dim != dim and not self.takes_surfaces:
             raise InputError(
-                "the mesh is a surface in space; give one with two coordinates a point."
+                f"the mesh is a surface in space, and {self.name} needs a flat one. "
+                "Give a mesh with two coordinates a point."
             )
         if mesh.geometry.x.dtype != np.float64:
             raise InputError("the mesh has single-precision coordinates; make it with float64.")
+        if mesh.ufl_domain().ufl_cargo() is not mesh._cpp_object:
+            raise InputError(
+                "a later mesh was made from the same ufl.Mesh as this one, and DOLFINx would "
+                "assemble on that. Give each mesh its own ufl.Mesh."
+            )
         if not any(dim in method.dimensions for method in self.methods):
             raise InputError(
                 f"{self.name} is solved in 2D only, and this mesh is {dim}D. Use triangles."
@@ -66,6 +77,13 @@ class Problem:
             raise unknown_name(f"method for {cls.name}", name, known)
         return known[name].with_parameters(**parameters)
 
+    def verdict(self, report: Report) -> str | None:
+        """Say what the result of any method gets wrong, where, and what to try. Collective.
+
+        It asks what the mathematics asks, and is None for a result that passes.
+        """
+        return None
+
     def adaptation(self, goal: Any) -> Any:
         """Return the strategy that the family joins to this problem, for a goal of ``adapt``."""
         equation = DECLARED.get(self.name)
@@ -78,6 +96,14 @@ class Problem:
     def on(self, mesh: Mesh) -> Self:
         """Pose the same problem on another mesh of the domain."""
         return type(self)(mesh, **self._arguments())
+
+    def finer(self, mesh: Mesh) -> Self:
+        """Pose the problem on a mesh of half the cell size, with any other step halved too."""
+        return self.on(mesh)
+
+    def default_like(self, solution: Solution) -> Method[Any]:
+        """Return the default method, with any choice of scheme that this solution was made by."""
+        return self.method()
 
     def _arguments(self) -> Mapping[str, Any]:
         """Return the constructor's arguments after the mesh."""

@@ -5,7 +5,7 @@ import time
 from collections.abc import Mapping
 from typing import Any
 
-from fnpde.core.method import Method
+from fnpde.core.method import Method, Report
 from fnpde.core.problem import Problem
 from fnpde.core.run import Callback, NotConverged, Run
 from fnpde.core.solution import Solution
@@ -45,7 +45,7 @@ def solve(
 
     Raises:
         InputError: An argument is wrong.
-        ConvergenceError: The method did not solve the problem.
+        ConvergenceError: The method stopped short, or its result fails the problem's verdict.
     """
     started = time.perf_counter()
     chosen = choose_method(problem, method)
@@ -77,9 +77,8 @@ def solve(
         except NotConverged as failure:
             converged, message = False, f"not converged: {failure}"
         report = solver.report()
-    largest = global_max(comm, abs(owned_values(report.u)))
-    if converged and not math.isfinite(largest + report.diagnostics["residual"]):
-        converged, message = False, "not converged: the result is not finite"
+        if converged and (fault := _fault_of(problem, report)) is not None:
+            converged, message = False, f"not converged: {fault}"
 
     report.u.name = "u"
     for name, function in report.fields.items():
@@ -101,6 +100,14 @@ def solve(
     if check and not converged:
         raise ConvergenceError(f"{problem.name}, {chosen.name} method, {message}", solution)
     return solution
+
+
+def _fault_of(problem: Problem, report: Report) -> str | None:
+    """Judge a result that its method holds to be a solution."""
+    largest = global_max(problem.mesh.comm, abs(owned_values(report.u)))
+    if not math.isfinite(largest + report.diagnostics["residual"]):
+        return "the result is not finite"
+    return problem.verdict(report)
 
 
 def choose_method(problem: Problem, method: str | Method[Any]) -> Method[Any]:

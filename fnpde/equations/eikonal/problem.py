@@ -149,6 +149,7 @@ class EikonalSystem(PathProblem):
     """
 
     name = "eikonal-system"
+    has_many_solutions = True
     length = Manhattan()
     is_system = True
 

@@ -26,6 +26,7 @@ class PrescribedJacobian(Problem):
     """
 
     name = "jacobian"
+    has_many_solutions = True
 
     def __init__(
         self,

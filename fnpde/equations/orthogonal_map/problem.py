@@ -28,6 +28,7 @@ class OrthogonalMap(Problem):
     """
 
     name = "orthogonal-map"
+    has_many_solutions = True
     value_shape = (2,)
 
     def __init__(self, mesh: Mesh, g: DataLike, *, target: DataLike | None = None) -> None:
