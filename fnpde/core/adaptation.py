@@ -1,11 +1,8 @@
 """``adapt``: solve, estimate the error, remesh, and repeat. A family brings its own strategy."""
 
-import contextlib
 import dataclasses
-import logging
 import time
-import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, Protocol
 
@@ -20,6 +17,7 @@ from fnpde.meshes.spaces import dof_count, lagrange_space
 from fnpde.support.errors import (
     ConvergenceError,
     InputError,
+    held_warnings,
     positive_integer,
     positive_number,
     warn,
@@ -31,6 +29,7 @@ from fnpde.support.parallel import global_any, global_max
 class Goal:
     """What the user asked of ``adapt``, checked. ``max_cycles`` counts the first solve too."""
 
+    problem: Problem
     method: Method[Any]
     degree: int
     max_dofs: int | None
@@ -94,6 +93,7 @@ def adapt(
     started = time.perf_counter()
     chosen = choose_method(problem, method)
     goal = Goal(
+        problem,
         chosen,
         choose_degree(problem, chosen, degree),
         None if max_dofs is None else positive_integer("max_dofs", max_dofs),
@@ -102,7 +102,7 @@ def adapt(
     )
     if callback is not None and not callable(callback):
         raise InputError(f"callback must be callable, not {type(callback).__name__}.")
-    cycles = _Cycles(problem, goal, problem.adaptation(goal), callback, petsc_options)
+    cycles = _Cycles(goal, problem.adaptation(goal), callback, petsc_options)
     solution = cycles.run()
     for message in cycles.last_warnings:
         warn(message)
@@ -119,7 +119,6 @@ def adapt(
 class _Cycles:
     """The solves of one call of ``adapt``, and their counts."""
 
-    problem: Problem
     goal: Goal
     strategy: Strategy
     callback: Callback | None
@@ -132,13 +131,13 @@ class _Cycles:
 
     def run(self) -> Solution:
         goal, strategy = self.goal, self.strategy
-        dofs = self._dofs_on(self.problem.mesh)
+        dofs = self._dofs_on(self.goal.problem.mesh)
         if dofs > strategy.max_dofs and not (strategy.coarsens and goal.max_cycles > 1):
             raise InputError(
                 f"the mesh has {dofs} unknowns already, and max_dofs is {strategy.max_dofs}. "
                 "Start from a coarser mesh, or raise max_dofs."
             )
-        solution = self._solve(self.problem, goal.method, None, dofs)
+        solution = self._solve(self.goal.problem, goal.method, None, dofs)
         while not (self.interrupted or self._meets_tolerance(solution)):
             if self.count == goal.max_cycles:
                 return self._summary(solution, f"max_cycles = {goal.max_cycles}")
@@ -146,13 +145,13 @@ class _Cycles:
             if mesh is None or (dofs := self._dofs_on(mesh)) > strategy.max_dofs:
                 break
             # The problem has warned already, on the user's mesh.
-            with _held_warnings():
-                posed = self.problem.on(mesh)
+            with held_warnings():
+                posed = self.goal.problem.on(mesh)
             solution = self._solve(posed, strategy.later_method, solution, dofs)
         return self._summary(solution, f"max_dofs = {strategy.max_dofs}")
 
     def _dofs_on(self, mesh: Mesh) -> int:
-        return dof_count(lagrange_space(mesh, self.goal.degree, self.problem.value_shape))
+        return dof_count(lagrange_space(mesh, self.goal.degree, self.goal.problem.value_shape))
 
     def _meets_tolerance(self, solution: Solution) -> bool:
         return (
@@ -176,12 +175,13 @@ class _Cycles:
             self.interrupted = self.callback is not None and self.callback(placed(entry)) is True
             return self.interrupted
 
-        with _held_warnings() as self.last_warnings:
+        # A later mesh may cure the cause of a warning.
+        with held_warnings() as self.last_warnings:
             solution = solve(
                 problem,
                 method,
                 degree=self.goal.degree,
-                initial=previous,
+                initial=previous if method.gains_from_initial else None,
                 callback=relay,
                 petsc_options=self.petsc_options,
                 check=False,
@@ -218,27 +218,3 @@ class _Cycles:
             history=self.history,
             diagnostics=last.diagnostics | {"cycles": float(self.count)},
         )
-
-
-@contextlib.contextmanager
-def _held_warnings() -> Iterator[list[str]]:
-    """Collect the block's warnings unissued, since a later mesh may cure their cause."""
-    held: list[str] = []
-
-    def passes(record: logging.LogRecord) -> bool:
-        return record.levelno != logging.WARNING
-
-    def hold(message: Warning | str, category: type[Warning], *place: Any) -> None:
-        if category is UserWarning:
-            held.append(str(message))
-        else:
-            show(message, category, *place)
-
-    logger, show = logging.getLogger("fnpde"), warnings.showwarning
-    logger.addFilter(passes)
-    try:
-        with warnings.catch_warnings(action="always", category=UserWarning):
-            warnings.showwarning = hold  # type: ignore[assignment]
-            yield held
-    finally:
-        logger.removeFilter(passes)

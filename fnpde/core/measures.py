@@ -11,13 +11,12 @@ from numpy.typing import ArrayLike
 
 from fnpde.core.solution import Solution
 from fnpde.data.conversion import DataLike, as_data
-from fnpde.meshes.geometry import cell_corners, domain_size, longest_edges
-from fnpde.meshes.locating import values_at
+from fnpde.meshes.locating import require_inside, values_at
 from fnpde.meshes.spaces import degree_of, owned_values
 from fnpde.support.arrays import Floats
 from fnpde.support.errors import InputError, unknown_name
 from fnpde.support.forms import integrate
-from fnpde.support.parallel import failing_together, global_max, refuse_where
+from fnpde.support.parallel import failing_together, global_max
 
 _DERIVATIVES = {"L2": 0, "H1": 1, "H2": 2}
 
@@ -29,8 +28,7 @@ def error(solution: Solution | fem.Function, exact: DataLike | Solution, norm: s
         exact: Data, or a solution on any mesh of the domain. A formula's t is the final time.
         norm: "L2", "H1" or "H2" (full norms, summed over the cells), or "max" (at the nodes).
     """
-    if norm not in (known := [*_DERIVATIVES, "max"]):
-        raise unknown_name("norm", norm, known)
+    check_norm(norm)
     u = _function_of(solution)
     space, mesh, shape = u.function_space, u.function_space.mesh, tuple(u.ufl_shape)
     reference = as_data(exact.u if isinstance(exact, Solution) else exact, "exact", mesh, shape)
@@ -61,6 +59,12 @@ def error(solution: Solution | fem.Function, exact: DataLike | Solution, norm: s
     return math.sqrt(max(integrate(integrand * ufl.dx(degree=2 * degree)), 0))
 
 
+def check_norm(norm: str) -> None:
+    """Refuse a norm that ``error`` does not know."""
+    if norm not in (known := [*_DERIVATIVES, "max"]):
+        raise unknown_name("norm", norm, known)
+
+
 def evaluate(solution: Solution | fem.Function, points: ArrayLike) -> Floats:
     """Return u at points, (n,) or (n, d) for a map, on every rank that asks. Collective.
 
@@ -75,11 +79,7 @@ def evaluate(solution: Solution | fem.Function, points: ArrayLike) -> Floats:
         given = _checked_points(points, dim)
     places = np.atleast_2d(given)[:, :dim]
     values, distances = values_at(u, places)
-    # A chord of length h lies at most h²/8R from a curve of radius R, here down to size/8.
-    longest = global_max(mesh.comm, longest_edges(cell_corners(mesh)))
-    reach = longest * min(longest / domain_size(mesh), 0.15)
-    mend = "Give points of the domain."
-    refuse_where(mesh.comm, distances > reach, places, "a point is outside the mesh", mend)
+    require_inside(mesh, places, distances, "a point is outside the mesh")
     return values[0] if given.ndim == 1 else values
 
 
@@ -100,4 +100,8 @@ def _checked_points(points: ArrayLike, dim: int) -> Floats:
 def _function_of(solution: Solution | fem.Function) -> fem.Function:
     if not isinstance(solution, Solution | fem.Function):
         raise InputError(f"expected a Solution or a Function, not {type(solution).__name__}.")
-    return solution.u if isinstance(solution, Solution) else solution
+    u = solution.u if isinstance(solution, Solution) else solution
+    if np.iscomplexobj(u.x.array):
+        raise InputError("the Function is complex. Pass its real part as a real Function.")
+    # A component of a vector or mixed function shares its parent's array.
+    return u.collapse() if u.function_space.component() else u

@@ -1,11 +1,12 @@
 """The exceptions, warnings, and checks of plain arguments."""
 
+import contextlib
 import difflib
 import logging
 import math
 import numbers
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -32,6 +33,30 @@ def warn(message: str) -> None:
     """Log a warning and issue it as a UserWarning. Call it on every rank."""
     logging.getLogger("fnpde").warning(message)
     warnings.warn(message, UserWarning, skip_file_prefixes=(_PACKAGE_FOLDER,), stacklevel=2)
+
+
+@contextlib.contextmanager
+def held_warnings() -> Iterator[list[str]]:
+    """Collect the block's warnings unissued."""
+    held: list[str] = []
+
+    def passes(record: logging.LogRecord) -> bool:
+        return record.levelno != logging.WARNING
+
+    def hold(message: Warning | str, category: type[Warning], *place: Any) -> None:
+        if category is UserWarning:
+            held.append(str(message))
+        else:
+            show(message, category, *place)
+
+    logger, show = logging.getLogger("fnpde"), warnings.showwarning
+    logger.addFilter(passes)
+    try:
+        with warnings.catch_warnings(action="always", category=UserWarning):
+            warnings.showwarning = hold  # type: ignore[assignment]
+            yield held
+    finally:
+        logger.removeFilter(passes)
 
 
 def unknown_name(kind: str, name: object, known: Iterable[str]) -> InputError:

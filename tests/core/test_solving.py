@@ -197,3 +197,21 @@ def test_a_point_outside_is_refused(mesh):
 def test_quadrilaterals_are_refused():
     with pytest.raises(fnpde.InputError, match="quadrilateral"):
         Cubic(create_unit_square(MPI.COMM_WORLD, 4, 4, CellType.quadrilateral))
+
+
+def test_a_result_that_fails_the_verdict_is_not_converged(mesh):
+    class Bounded(Cubic):
+        def verdict(self, report):
+            return "u exceeds 2" if fnpde.error(report.u, 0, "max") > 2 else None
+
+    assert fnpde.solve(Bounded(mesh, f=1, g=1)).converged
+    with pytest.raises(fnpde.ConvergenceError, match="not converged: u exceeds 2") as failure:
+        fnpde.solve(Bounded(mesh))
+    assert not failure.value.solution.converged
+
+
+def test_a_component_of_a_function_is_measured_alone(mesh):
+    w = fem.Function(fem.functionspace(mesh, ("Lagrange", 1, (2,))))
+    w.interpolate(lambda x: x[:2])
+    assert fnpde.error(w.sub(1), "y", "max") < 1e-14
+    assert fnpde.evaluate(w.sub(1), (0.3, 0.7)) == pytest.approx(0.7)

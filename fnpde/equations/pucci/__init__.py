@@ -13,7 +13,7 @@ EQUATIONS = (
             "published.least_squares:RegularisedLeastSquares",
             "published.admm:ADMM",
         ),
-        adaptation="adaptation:BulkRefinement",
+        adaptation="adaptation:ResidualRefinement",
         arguments=(
             Argument("f", "the right-hand side (default 0)"),
             Argument("g", "the boundary values (default 0)"),
