@@ -13,6 +13,7 @@ from fnpde.support import runtime as _runtime
 if TYPE_CHECKING:  # for editors and type checkers, which do not run __getattr__
     from fnpde import meshes as meshes
     from fnpde.core.adaptation import adapt as adapt
+    from fnpde.core.estimation import estimate_error as estimate_error
     from fnpde.core.measures import error as error
     from fnpde.core.measures import evaluate as evaluate
     from fnpde.core.solution import Solution as Solution
@@ -44,6 +45,7 @@ _HOMES = {
     "Solution": "fnpde.core.solution",
     "solve": "fnpde.core.solving",
     "error": "fnpde.core.measures",
+    "estimate_error": "fnpde.core.estimation",
     "evaluate": "fnpde.core.measures",
     "adapt": "fnpde.core.adaptation",
     "save": "fnpde.output.saving",
