@@ -1,58 +1,51 @@
-"""Local refinement of triangle meshes, and curving of their boundary cells. All is collective."""
+"""Refinement of a mesh, and curving of its boundary cells. All is collective."""
 
 import basix
-import basix.ufl
 import numpy as np
-import ufl
-from dolfinx import cpp, fem
-from dolfinx import mesh as dolfinx_mesh
+from dolfinx import fem
 from dolfinx.mesh import Mesh
 
 from fnpde.meshes.construction import distribute
-from fnpde.meshes.geometry import (
-    cell_corners,
-    domain_size,
-    is_curved,
-    owned_cell_count,
-    signed_volumes,
-)
-from fnpde.meshes.halo import sum_at_nodes
+from fnpde.meshes.geometry import domain_size, is_curved, owned_cell_count, signed_volumes
+from fnpde.meshes.halo import fetch_rows, sum_at_nodes
 from fnpde.meshes.labels import labels_of
 from fnpde.meshes.outline import Arc, Outline
 from fnpde.meshes.spaces import boundary_nodes, function_from, lagrange_space, node_points
+from fnpde.meshes.subdivision import node_weights, subdivide
+from fnpde.meshes.transfer import attach_tags, cell_facets, copy_labels
 from fnpde.support.arrays import Floats, Indices, Mask
 from fnpde.support.parallel import global_any
 
 
 def refined(mesh: Mesh, marked: Mask | None = None) -> Mesh:
-    """Cut the marked owned cells in four, or all cells, and neighbours as conformity needs.
+    """Halve the edges of the marked owned cells, or of all, and others as conformity needs.
 
-    The result is balanced over the ranks and has facet ghosts. New nodes follow the curved cell
-    that they lie in, and on the boundary the mesh's outline, which is the one label kept.
+    If all are marked, a triangle becomes four similar ones and a tetrahedron eight. The result has
+    the same tags, is the same on any number of ranks, and is balanced over them, with facet ghosts.
+    New nodes follow the curved cell that they lie in, and the curves of a built-in domain.
     """
-    coarse = _straight_view(mesh) if is_curved(mesh) else mesh
-    coarse.topology.create_entities(1)
-    coarse.topology.create_connectivity(2, 1)
-    edges = None
-    if marked is not None:
-        cells = np.flatnonzero(marked).astype(np.int32)
-        edges = dolfinx_mesh.compute_incident_entities(coarse.topology, cells, 2, 1)
-    fine, parents, _ = dolfinx_mesh.refine(coarse, edges, partitioner=None)
-    space = lagrange_space(fine, 2 if is_curved(mesh) else 1, (2,))
-    points = node_points(space, ghosts=True).copy()
-    if is_curved(mesh):
-        # The parents are listed in the order in which the cells were made, not numbered.
-        first = fine.topology.index_map(2).local_range[0]
-        parents = parents[fine.topology.original_cell_index - first]
-        points[space.dofmap.list] = _bent(mesh, parents, points[space.dofmap.list])
+    dim, count = mesh.topology.dim, owned_cell_count(mesh)
+    space, weights = lagrange_space(mesh, 2), node_weights(dim)
+    nodes = _mapped(mesh, np.arange(len(space.dofmap.list)), weights)
+    parents, children = subdivide(
+        space, nodes[:count], np.ones(count, bool) if marked is None else marked
+    )
+    numbering = space.dofmap.index_map
+    points = np.empty((numbering.size_local + numbering.num_ghosts, mesh.geometry.dim))
+    points[space.dofmap.list] = nodes
+    fine = _built(space, points, space.dofmap.list[parents[:, None], children])
+    _inherit_tags(mesh, fine, parents, children)
+    if is_curved(mesh) and mesh.geometry.dim == 2:
+        return _bent(fine, _mapped(mesh, parents, weights @ weights[children]), _arc_outline(mesh))
+    vertices = lagrange_space(fine, 1, (mesh.geometry.dim,))
     if (outline := _arc_outline(mesh)) is not None:
-        points = _on_arcs(space, points, outline)
-        if is_curved(mesh):
-            # A node off the middle of its arc would cost the boundary an order of accuracy.
-            corners = points[space.dofmap.list[:, :3]]
-            points[space.dofmap.list[:, 3:]] = (corners[:, [1, 0, 0]] + corners[:, [2, 2, 1]]) / 2
-            points = _on_arcs(space, points, outline)
-    return _rebuilt(mesh, space, points)
+        moved = _on_arcs(vertices, node_points(vertices, ghosts=True), outline)
+        fine.geometry.x[fine.geometry.dofmaps[0], :2] = moved[vertices.dofmap.list]
+    elif _is_round(mesh):
+        labels_of(fine).h = labels_of(mesh).h
+        skin, x = _skin(fine), fine.geometry.x
+        x[skin] /= np.linalg.norm(x[skin], axis=1, keepdims=True)
+    return fine
 
 
 def curved(mesh: Mesh) -> Mesh:
@@ -60,9 +53,51 @@ def curved(mesh: Mesh) -> Mesh:
     if is_curved(mesh) or (outline := _arc_outline(mesh)) is None:
         return mesh
     space = lagrange_space(mesh, 2, (2,))
-    result = _rebuilt(mesh, space, _on_arcs(space, node_points(space, ghosts=True), outline))
-    labels_of(result).h = labels_of(mesh).h
-    return result
+    return _second_order(space, _on_arcs(space, node_points(space, ghosts=True), outline))
+
+
+def _mapped(mesh: Mesh, cells: Indices, weights: Floats) -> Floats:
+    """Return the points of cells that have these barycentric coordinates, (n, d + 1) or by cell."""
+    nodes = mesh.geometry.x[:, : mesh.geometry.dim][mesh.geometry.dofmaps[0][cells]]
+    if not is_curved(mesh):
+        return weights @ nodes
+    element = mesh.ufl_domain().ufl_coordinate_element().basix_element
+    basis = element.tabulate(0, weights[..., 1:].reshape(-1, mesh.topology.dim))
+    return nodes[:, :1] + basis.reshape(*weights.shape[:-1], element.dim) @ (nodes - nodes[:, :1])
+
+
+def _inherit_tags(mesh: Mesh, fine: Mesh, parents: Indices, children: Indices) -> None:
+    """Give each child its parent's tags, and each of its facets those of the facet it lies in."""
+    comm, labels, corners = mesh.comm, labels_of(mesh), children.shape[1]
+    labels_of(fine).outline = labels.outline
+    numbers = (comm.exscan(len(parents)) or 0) + np.arange(len(parents))
+    # A facet is opposite to the vertex of its number, whose barycentric coordinate vanishes on it.
+    off_facet = (node_weights(corners - 1) > 0)[children]
+    child, side, parent_side = np.nonzero(off_facet & (off_facet.sum(axis=1, keepdims=True) == 1))
+    facets = cell_facets(mesh)[parents[child], parent_side] if labels.boundaries else parent_side
+    boundaries = {}
+    for name, own in labels.boundaries.items():
+        inside = np.isin(facets, own)
+        codes = numbers[child[inside]] * corners + side[inside]
+        boundaries[name] = np.concatenate(comm.allgather(codes))
+    regions = {
+        name: np.concatenate(comm.allgather(numbers[np.isin(parents, own)]))
+        for name, own in labels.regions.items()
+    }
+    attach_tags(fine, fine.topology.original_cell_index, boundaries, regions)
+
+
+def _bent(mesh: Mesh, nodes: Floats, outline: Outline | None) -> Mesh:
+    """Give straight triangles the six nodes that are listed for the cells they were built from."""
+    space = lagrange_space(mesh, 2, (2,))
+    cells, points = space.dofmap.list, node_points(space, ghosts=True).copy()
+    points[cells] = fetch_rows(mesh.comm, nodes, mesh.topology.original_cell_index)
+    if outline is not None:
+        points = _on_arcs(space, points, outline)
+        # A node off the middle of its arc would cost the boundary an order of accuracy.
+        points[cells] = node_weights(2) @ points[cells[:, :3]]
+        points = _on_arcs(space, points, outline)
+    return _second_order(space, points)
 
 
 def _arc_outline(mesh: Mesh) -> Outline | None:
@@ -76,28 +111,19 @@ def _arc_outline(mesh: Mesh) -> Outline | None:
     return None if global_any(mesh.comm, gaps > 1e-7 * domain_size(mesh)) else outline
 
 
-def _straight_view(mesh: Mesh) -> Mesh:
-    """Return the same cells, numbered alike, with straight sides: DOLFINx refines only those."""
-    element = basix.ufl.element("Lagrange", "triangle", 1, shape=(2,))
-    geometry = dolfinx_mesh.create_geometry(
-        mesh.geometry.index_map(),
-        np.ascontiguousarray(mesh.geometry.dofmaps[0][:, :3]),
-        fem.coordinate_element(element.basix_element),
-        np.ascontiguousarray(mesh.geometry.x[:, :2]),
-        mesh.geometry.input_global_indices,
-    )
-    view = cpp.mesh.Mesh_float64(mesh.comm, mesh.topology._cpp_object, geometry._cpp_object)
-    return Mesh(view, ufl.Mesh(element))
+def _is_round(mesh: Mesh) -> bool:
+    """Tell whether this is the built-in sphere or ball, and has not been moved."""
+    if labels_of(mesh).h is None or mesh.geometry.dim == 2:
+        return False
+    radii = np.linalg.norm(mesh.geometry.x[_skin(mesh)], axis=1)
+    return not global_any(mesh.comm, np.abs(radii - 1) > 1e-7)
 
 
-def _bent(mesh: Mesh, cells: Indices, points: Floats) -> Floats:
-    """Carry points (cells, n, 2) of the cells with straight sides into the curved cells."""
-    corners = cell_corners(mesh)[cells]
-    reference = (points - corners[:, :1]) @ np.linalg.inv(corners[:, 1:] - corners[:, :1])
-    element = mesh.ufl_domain().ufl_coordinate_element().basix_element
-    basis = element.tabulate(0, reference.reshape(-1, 2)).reshape(*points.shape[:2], element.dim)
-    nodes = mesh.geometry.x[:, :2][mesh.geometry.dofmaps[0][cells]]
-    return corners[:, :1] + basis @ (nodes - corners[:, :1])
+def _skin(mesh: Mesh) -> Indices:
+    """Return the geometry's nodes, ghosts too, that lie on a solid's boundary or on a surface."""
+    space = lagrange_space(mesh)
+    flags = function_from(space, boundary_nodes(space) | (mesh.topology.dim == 2), "skin").x.array
+    return np.unique(mesh.geometry.dofmaps[0][flags[space.dofmap.list] > 0])
 
 
 def _on_arcs(space: fem.FunctionSpace, points: Floats, outline: Outline) -> Floats:
@@ -125,10 +151,15 @@ def _folded(space: fem.FunctionSpace, before: Floats, after: Floats) -> Mask:
     return folded
 
 
-def _rebuilt(original: Mesh, space: fem.FunctionSpace, points: Floats) -> Mesh:
-    """Partition anew the mesh whose nodes are those of a space, placed at these points."""
-    nodes, cells = space.dofmap.index_map, space.dofmap.list[: owned_cell_count(space.mesh)]
-    numbers = nodes.local_to_global(cells.ravel()).reshape(cells.shape)
-    mesh = distribute(original.comm, points[: nodes.size_local], numbers)
-    labels_of(mesh).outline = labels_of(original).outline
+def _second_order(space: fem.FunctionSpace, points: Floats) -> Mesh:
+    """Return the mesh of a quadratic space, with its labels, and its nodes at these points."""
+    mesh = _built(space, points, space.dofmap.list[: owned_cell_count(space.mesh)])
+    copy_labels(space.mesh, mesh)
     return mesh
+
+
+def _built(space: fem.FunctionSpace, points: Floats, cells: Indices) -> Mesh:
+    """Partition the mesh whose cells are rows of a space's nodes, placed at these points."""
+    nodes = space.dofmap.index_map
+    numbers = nodes.local_to_global(cells.ravel()).reshape(cells.shape)
+    return distribute(space.mesh.comm, points[: nodes.size_local], numbers)

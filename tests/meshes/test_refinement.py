@@ -5,6 +5,7 @@ from mpi4py import MPI
 import numpy as np
 import pytest
 import ufl
+from dolfinx.mesh import entities_to_geometry, locate_entities
 
 from fnpde import meshes
 from fnpde.meshes.geometry import (
@@ -13,6 +14,7 @@ from fnpde.meshes.geometry import (
     domain_volume,
     exterior_facets,
     is_curved,
+    longest_edges,
     owned_cell_count,
 )
 from fnpde.meshes.labels import labels_of
@@ -104,3 +106,61 @@ def test_an_edge_stays_straight_where_its_arc_would_fold_the_cell():
     bent = curved(mesh)
     assert WORLD.allreduce(len(exterior_facets(bent))) == 3
     assert area(bent) == pytest.approx(domain_volume(mesh))
+
+
+def tagged(mesh):
+    """Tag the cells left of x = 1/2, the facets on that plane, and those of the side y = 0."""
+    dim, labels = mesh.topology.dim, labels_of(mesh)
+    labels.outline = None
+    labels.regions["left"] = np.flatnonzero(on_the_left(mesh, 0.5))
+    for name, axis, value in (("wall", 0, 0.5), ("floor", 1, 0)):
+        facets = locate_entities(mesh, dim - 1, lambda x, i=axis, v=value: np.isclose(x[i], v))
+        labels.boundaries[name] = facets[facets < mesh.topology.index_map(dim - 1).size_local]
+    return mesh
+
+
+def facet_corners(mesh, facets):
+    return mesh.geometry.x[entities_to_geometry(mesh, mesh.topology.dim - 1, facets)]
+
+
+def measure(mesh, corners):
+    """Return the total length of segments, or area of triangles, in space."""
+    edges = corners[:, 1:] - corners[:, :1]
+    sizes = np.sqrt(np.linalg.det(edges @ edges.swapaxes(1, 2))) / edges.shape[1]
+    return mesh.comm.allreduce(sizes.sum())
+
+
+@pytest.mark.parametrize("domain", [meshes.square, meshes.cube])
+def test_random_refinements_are_conforming_keep_the_tags_and_ignore_the_ranks(domain):
+    centres = []
+    for comm in (WORLD, MPI.COMM_SELF):
+        mesh, random = tagged(domain(1 / 2, comm=comm)), np.random.default_rng(0)
+        dim = mesh.topology.dim
+        for share in (0.2, 1, 0.05, 0.05):
+            draws = cell_corners(mesh).mean(axis=1) @ random.uniform(50, 99, dim) % 1
+            mesh = refined(mesh, draws < share)
+        assert measure(mesh, facet_corners(mesh, exterior_facets(mesh))) == pytest.approx(2 * dim)
+        left = np.flatnonzero(on_the_left(mesh, 0.5))
+        assert np.array_equal(labels_of(mesh).regions["left"], left)
+        for name, axis, value in (("wall", 0, 0.5), ("floor", 1, 0)):
+            corners = facet_corners(mesh, meshes.boundary_facets(mesh, name))
+            assert np.allclose(corners[..., axis], value)
+            assert measure(mesh, corners) == pytest.approx(1)
+        own = cell_corners(mesh).mean(axis=1) @ random.random(dim)
+        centres.append(np.sort(np.concatenate(comm.allgather(own))))
+    assert np.allclose(*centres, rtol=1e-12)
+
+
+def test_uniform_refinement_keeps_the_shapes():
+    triangle = meshes.from_arrays([[0, 0], [1, 0], [0.9, 0.1]], [[0, 1, 2]])
+    assert np.allclose(longest_edges(cell_corners(refined(refined(triangle)))), 1 / 4)
+    cube = refined(refined(meshes.cube(1)))
+    assert np.allclose(cell_volumes(cube), 1 / 6 / 64)
+    assert global_max(WORLD, longest_edges(cell_corners(cube))) == pytest.approx(3**0.5 / 4)
+
+
+def test_the_ball_stays_round_and_the_cube_does_not_become_so():
+    ball = refined(refined(meshes.ball(1)))
+    radii = np.linalg.norm(facet_corners(ball, exterior_facets(ball)), axis=2)
+    assert np.allclose(radii, 1)
+    assert domain_volume(refined(meshes.cube(1))) == pytest.approx(1)
