@@ -2,7 +2,7 @@
 
 import math
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -11,21 +11,27 @@ import ufl
 from dolfinx import fem
 from dolfinx.mesh import Mesh
 
+from fnpde.data.composite import BoundaryData, RegionData, StackedData
 from fnpde.data.data import Data
 from fnpde.data.files import file_data, file_named
+from fnpde.data.finite_element import FiniteElementData, finite_element_data
 from fnpde.data.formula import Formula
-from fnpde.data.kinds import CallableData, ConstantData, FiniteElementData
+from fnpde.data.kinds import CallableData, ConstantData, real_array
 from fnpde.data.parser import decimal_comma_hint
-from fnpde.meshes.labels import labels_of
+from fnpde.meshes.geometry import cell_corners
+from fnpde.meshes.labels import labels_of, named_boundaries
 from fnpde.meshes.spaces import degree_of, function_from, lagrange_space, owned_values
 from fnpde.support.errors import InputError, unknown_name, warn
 from fnpde.support.files import as_path
 
 _FIELD_PREFIX = "field:"
+# A tag, a row and a column. A list that holds itself ends here.
+_MOST_BRACKETS = 3
 
 type DataLike = (
     float
-    | Sequence[float]
+    | Sequence[Any]
+    | Mapping[Any, Any]
     | str
     | os.PathLike[str]
     | Callable[..., Any]
@@ -38,11 +44,47 @@ def as_data(value: DataLike, name: str, mesh: Mesh, shape: tuple[int, ...] = ())
     """Wrap the argument of this name, and refuse it unless it has this shape. Collective."""
     data = _wrapped(value, name, mesh, shape)
     if data.shape != shape:
-        example = f' For example: "{", ".join("xyz"[: shape[0]])}".' if shape else ""
+        example = f' For example: "{_example(shape)}".' if shape else ""
         if isinstance(value, str) and math.prod(data.shape) > math.prod(shape):
             example = decimal_comma_hint(value) or example
         raise InputError(f"{name} must be {_kind(shape)}, but it is {_kind(data.shape)}.{example}")
     return data
+
+
+def as_scalar_or_matrix(value: DataLike, name: str, mesh: Mesh) -> Data:
+    """Wrap a coefficient that is a scalar or a d × d matrix. Collective."""
+    dim = mesh.geometry.dim
+    if isinstance(value, Mapping):
+        parts = {tag: as_scalar_or_matrix(value[tag], f"{name}[{tag!r}]", mesh) for tag in value}
+        if not any(each.shape for each in parts.values()):
+            return as_data(parts, name, mesh)
+        for tag, part in parts.items():
+            if not part.shape:
+                rows = [[part if i == j else 0 for j in range(dim)] for i in range(dim)]
+                parts[tag] = as_data(rows, part.name, mesh, (dim, dim))
+        return as_data(parts, name, mesh, (dim, dim))
+    named = file_named(os.fsdecode(value)) if isinstance(value, str | os.PathLike) else None
+    if named and "," in named[1]:
+        return as_data(value, name, mesh, (dim, dim))
+    data = _wrapped(value, name, mesh, ())
+    if callable(value) and isinstance(data, CallableData):
+        # Only a call shows its shape. No side of a matrix is as long as these five points.
+        middle = np.concatenate(mesh.comm.allgather(cell_corners(mesh)[:1]))[0].mean(axis=0)
+        points = np.tile(middle, (5, 1))
+        try:
+            data.at_points(mesh.comm, points, finite=False)
+        except InputError:
+            data = CallableData(name, (dim, dim), value)
+            data.at_points(mesh.comm, points, finite=False)
+        return data
+    return as_data(value, name, mesh, (dim, dim)) if data.shape else data
+
+
+def as_boundary_data(value: DataLike, name: str, mesh: Mesh) -> Data:
+    """Wrap a scalar on the boundary, where a tag is a facet's before it is a cell's. Collective."""
+    if isinstance(value, Mapping):
+        return _by_tag(value, name, mesh, (), on_boundary=True)
+    return as_data(value, name, mesh)
 
 
 def rebased(text: str, folder: str | os.PathLike[str]) -> str:
@@ -68,23 +110,57 @@ def _wrapped(value: DataLike, name: str, mesh: Mesh, shape: tuple[int, ...]) -> 
     if isinstance(value, os.PathLike):
         path, option = file_named(os.fsdecode(value)) or (value, "")
         return file_data(as_path(path), option, name, mesh, shape)
+    if isinstance(value, Mapping):
+        return _by_tag(value, name, mesh, shape)
     if isinstance(value, fem.Constant):
-        return ConstantData(name, np.array(value.value, dtype=float))
-    if isinstance(value, fem.Function):
-        return FiniteElementData(name, value, value.function_space.mesh)
+        value = value.value
+    elif isinstance(getattr(value, "u", None), fem.Function):
+        value = value.u  # type: ignore[union-attr]
     if isinstance(value, ufl.core.expr.Expr):
-        return FiniteElementData(name, value, _mesh_of(value, mesh))
-    if callable(value):
+        return finite_element_data(name, value, mesh)
+    if callable(value) and not isinstance(value, ufl.Form):
         return CallableData(name, shape, value)
+    if isinstance(value, list | tuple) and 0 < len(value) <= 3 and name.count("[") < _MOST_BRACKETS:
+        parts = [_wrapped(each, f"{name}[{i}]", mesh, shape[1:]) for i, each in enumerate(value)]
+        if len({each.shape for each in parts}) > 1:
+            raise InputError(
+                f"{name} has rows of different lengths. Give each row as many entries."
+            )
+        return StackedData(name, parts)
     try:
-        if value is None or np.iscomplexobj(np.asarray(value)):
-            raise TypeError
-        return ConstantData(name, np.array(value, dtype=float))
-    except (TypeError, ValueError):
+        return ConstantData(name, real_array(value))
+    except TypeError:
         raise InputError(
-            f"{name} must be a real number, a formula, a file, a callable of x, a UFL expression "
-            f"or a Function, not {type(value).__name__}."
+            f"{name} must be a real number, a formula, a file, a callable of x, a UFL expression, "
+            f"a Function or a dictionary by tag, not {type(value).__name__}."
         ) from None
+
+
+def _by_tag(
+    values: Mapping[Any, Any],
+    name: str,
+    mesh: Mesh,
+    shape: tuple[int, ...],
+    *,
+    on_boundary: bool = False,
+) -> Data:
+    regions, boundaries = labels_of(mesh).regions, named_boundaries(mesh)
+    tags = {str(tag) for tag in values}
+    if not tags or len(tags) < len(values) or any(isinstance(values[t], Mapping) for t in values):
+        raise InputError(f'{name} must give each tag one value, as {{"steel": 50, "rubber": 0.2}}.')
+    if unknown := sorted(tags - {*regions, *boundaries}):
+        known = boundaries if on_boundary else regions
+        kind = "boundary tag" if on_boundary else "cell tag"
+        others = (
+            f" Boundary tags: {', '.join(boundaries)}." if boundaries and not on_boundary else ""
+        )
+        raise InputError(f"{name}: {unknown_name(kind, unknown[0], known)}{others}")
+    parts = {str(tag): as_data(values[tag], f"{name}[{tag!r}]", mesh, shape) for tag in values}
+    if tags <= set(boundaries) and (on_boundary or not tags <= set(regions)):
+        return BoundaryData(name, shape, parts, mesh)
+    if not tags <= set(regions):
+        raise InputError(f"{name} mixes cell tags and boundary tags. Give tags of one kind.")
+    return RegionData(name, shape, parts, mesh)
 
 
 def _from_text(text: str, name: str, mesh: Mesh, shape: tuple[int, ...]) -> Data:
@@ -115,22 +191,28 @@ def _stored_field(field: str, name: str, mesh: Mesh, shape: tuple[int, ...]) -> 
     if field not in fields:
         raise InputError(f"{name}: {unknown_name('field of the mesh file', field, fields)}")
     function = fields[field]
-    space = function.function_space
-    if shape == (2,) and function.ufl_shape == (3,):
-        # Most formats store a plane vector with a third component.
-        plane = lagrange_space(mesh, degree_of(space), shape)
-        function = function_from(plane, owned_values(function)[:, :2], field)
+    space, values = function.function_space, owned_values(function)
+    # Most formats store a plane vector with a third component, and a matrix as nine numbers.
+    if len(shape) == 2 and space.value_size in (4, 9):
+        side = math.isqrt(space.value_size)
+        values = values.reshape(-1, side, side)[:, : shape[0], : shape[1]]
+    elif shape == (2,) and function.ufl_shape == (3,):
+        values = values[:, :2]
+    if values.shape[1:] != function.ufl_shape:
+        space = lagrange_space(mesh, degree_of(space), values.shape[1:])
+        function = function_from(space, values, field)
     return FiniteElementData(name, function, mesh)
 
 
-def _mesh_of(expression: ufl.core.expr.Expr, default: Mesh) -> Mesh:
-    domain = ufl.domain.extract_unique_domain(expression)
-    if domain is None or domain is default.ufl_domain():
-        return default
-    return Mesh(domain.ufl_cargo(), domain)
+def _example(shape: tuple[int, ...]) -> str:
+    if len(shape) == 1:
+        return ", ".join("xyz"[: shape[0]])
+    return "; ".join(", ".join(map(str, row)) for row in np.eye(shape[0], dtype=int))
 
 
 def _kind(shape: tuple[int, ...]) -> str:
-    if len(shape) > 1:
+    if len(shape) == 2:
+        return f"a {shape[0]} × {shape[1]} matrix"
+    if len(shape) > 2:
         return f"an array of shape {shape}"
     return f"a vector of {shape[0]} components" if shape else "a scalar"

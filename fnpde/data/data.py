@@ -12,29 +12,31 @@ from mpi4py import MPI
 
 import basix
 import numpy as np
-from dolfinx import fem
+from dolfinx import fem, la
 from dolfinx.mesh import Mesh
 
-from fnpde.meshes.geometry import owned_cell_count, physical_points
+from fnpde.meshes.geometry import cell_volumes, owned_cell_count, physical_points
+from fnpde.meshes.halo import sum_at_nodes
 from fnpde.meshes.spaces import function_from, node_points
-from fnpde.support.arrays import Floats, Mask
-from fnpde.support.parallel import global_any, refuse_where
+from fnpde.support.arrays import Floats, Indices, Mask
+from fnpde.support.parallel import global_max, refuse_where
 
 _CELLS_PER_CHUNK = 100_000
 
 
 class Data(ABC):
-    """A scalar or vector datum of a problem. It can be read on any mesh of the domain.
+    """A scalar, vector or matrix datum of a problem. It can be read on any mesh of the domain.
 
     Attributes:
         name: The argument that it was given as, for messages.
-        shape: () for a scalar, (k,) for a vector.
+        shape: () for a scalar, (k,) for a vector, (k, k) for a matrix.
         constant: Its value, if it is the same everywhere and at all times.
         uses_time: Whether it depends on t.
+        jumps: Whether it may jump between cells. A node then takes the mean of the cells around.
     """
 
     constant: Floats | None = None
-    uses_time = False
+    uses_time = jumps = False
     time = 0.0
 
     def __init__(self, name: str, shape: tuple[int, ...]) -> None:
@@ -69,43 +71,73 @@ class Data(ABC):
         """Return the values of ``at_nodes`` as a function."""
         return function_from(space, self.at_nodes(space, where), self.name)
 
-    def in_cells(self, mesh: Mesh, reference_points: Floats, *, finite: bool = True) -> Floats:
-        """Return the values at these points of the reference cell, (cells, points, *shape)."""
-        return self._in_chunks(mesh, reference_points, None, finite)
+    def in_cells(
+        self, mesh: Mesh, reference: Floats, cells: Indices | None = None, *, finite: bool = True
+    ) -> Floats:
+        """Return the values at points of the reference cell in some cells, or in all."""
+        return self._in_chunks(mesh, reference, cells, None, finite)
+
+    def on_facets(self, mesh: Mesh, facets: Indices, points: Floats) -> Floats:
+        """Return the values at points, (facets, points, d), that lie inside these facets."""
+        values = self.at_points(mesh.comm, points.reshape(-1, mesh.geometry.dim))
+        return values.reshape(*points.shape[:2], *self.shape)
 
     def cell_means(self, mesh: Mesh, degree: int = 2, *, finite: bool = True) -> Floats:
         """Return the mean over each cell, by a quadrature rule of this degree (1: the centroid)."""
         if self.constant is not None and np.isfinite(self.constant).all():
             return np.full((owned_cell_count(mesh), *self.shape), self.constant)
         points, weights = basix.make_quadrature(mesh.basix_cell(), degree)
-        return self._in_chunks(mesh, points, weights / np.sum(weights), finite)
+        return self._in_chunks(mesh, points, None, weights / np.sum(weights), finite)
 
     @abstractmethod
     def _at_points(self, comm: MPI.Comm, points: Floats) -> Floats: ...
 
     def _at_nodes(self, space: fem.FunctionSpace, chosen: Mask, points: Floats) -> Floats:
+        if self.jumps:
+            return self._means_at_nodes(space, chosen)
         return self._at_points(space.mesh.comm, points)
 
-    def _in_cells(
-        self, mesh: Mesh, reference_points: Floats, cells: slice, points: Floats
-    ) -> Floats:
+    def _in_cells(self, mesh: Mesh, reference: Floats, cells: Indices, points: Floats) -> Floats:
         return self._at_points(mesh.comm, points)
 
+    def _means_at_nodes(self, space: fem.FunctionSpace, chosen: Mask) -> Floats:
+        """Average the values that the cells give at each chosen node, by their volumes.
+
+        Plain interpolation would take whichever cell comes last, which changes with the partition.
+        """
+        volumes, flags = cell_volumes(space.mesh), la.vector(space.dofmap.index_map)
+        flags.array[: len(chosen)] = chosen
+        flags.scatter_forward()
+        nodes = space.dofmap.list[: len(volumes)]
+        cells = np.flatnonzero(flags.array[nodes].any(axis=1))
+        values = np.zeros((*nodes.shape, *self.shape))
+        values[cells] = self.in_cells(
+            space.mesh, space.element.interpolation_points, cells, finite=False
+        )
+        weights = np.broadcast_to(volumes, values.shape[::-1]).T
+        with np.errstate(invalid="ignore"):
+            return (sum_at_nodes(space, weights * values) / sum_at_nodes(space, weights))[chosen]
+
     def _in_chunks(
-        self, mesh: Mesh, reference_points: Floats, weights: Floats | None, finite: bool
+        self,
+        mesh: Mesh,
+        reference: Floats,
+        cells: Indices | None,
+        weights: Floats | None,
+        finite: bool,
     ) -> Floats:
         """Evaluate a block of cells at a time, to bound the memory of the temporaries."""
+        cells = (np.arange(owned_cell_count(mesh)) if cells is None else cells).astype(np.int32)
         chunks: list[Floats] = []
-        start, count = 0, owned_cell_count(mesh)
-        while global_any(mesh.comm, start < count):
-            cells = slice(min(start, count), min(start + _CELLS_PER_CHUNK, count))
-            points = physical_points(mesh, reference_points, cells).reshape(-1, mesh.geometry.dim)
-            values = self._in_cells(mesh, reference_points, cells, points)
+        for block in np.array_split(
+            cells, 1 + int(global_max(mesh.comm, len(cells))) // _CELLS_PER_CHUNK
+        ):
+            points = physical_points(mesh, reference)[block].reshape(-1, mesh.geometry.dim)
+            values = self._in_cells(mesh, reference, block, points)
             if finite:
                 self._require_finite(mesh.comm, values, points)
-            values = values.reshape(-1, len(reference_points), *self.shape)
+            values = values.reshape(-1, len(reference), *self.shape)
             chunks.append(values if weights is None else np.tensordot(values, weights, ([1], [0])))
-            start += _CELLS_PER_CHUNK
         return np.concatenate(chunks)
 
     def _require_finite(self, comm: MPI.Comm, values: Floats, points: Floats) -> None:

@@ -1,31 +1,24 @@
-"""The kinds of datum: constants, functions of the coordinates, and finite element objects."""
+"""The plain kinds of datum: constants, and functions of the coordinates."""
 
 import inspect
+import math
 from collections.abc import Callable
 from typing import Any
 
 from mpi4py import MPI
 
-import basix.ufl
 import numpy as np
 import ufl
-from dolfinx import fem
-from dolfinx.mesh import Mesh
 
 from fnpde.data.data import Data
 from fnpde.data.formula import Formula
-from fnpde.meshes.geometry import cell_volumes, domain_size, mean_cell_size
-from fnpde.meshes.halo import sum_at_nodes
-from fnpde.meshes.locating import values_at
-from fnpde.meshes.spaces import owned_values
-from fnpde.support.arrays import Floats, Mask
+from fnpde.support.arrays import Floats
 from fnpde.support.errors import InputError
-from fnpde.support.forms import compile_expression
-from fnpde.support.parallel import failing_together, refuse_where
+from fnpde.support.parallel import failing_together
 
 
 class ConstantData(Data):
-    """The same number or vector everywhere."""
+    """The same number, vector or matrix everywhere."""
 
     def __init__(self, name: str, value: Floats) -> None:
         super().__init__(name, value.shape)
@@ -42,7 +35,7 @@ class CallableData(Data):
         super().__init__(name, shape)
         self._function = function
         self.uses_time = (
-            function.uses_time if isinstance(function, Formula) else _takes_time(function)
+            function.uses_time if isinstance(function, Formula) else _takes_time(function, name)
         )
 
     def _at_points(self, comm: MPI.Comm, points: Floats) -> Floats:
@@ -70,9 +63,10 @@ class CallableData(Data):
         """Turn what the callable returned into (n, *shape); a component may be one number."""
         try:
             rows = list(result) if self.shape else [result]
-            if any(row is None or np.iscomplexobj(row) for row in rows):
-                raise TypeError
-            columns = [np.broadcast_to(np.asarray(row, dtype=float), (1, count))[0] for row in rows]
+            # A matrix comes row by row, or flat as DOLFINx has it.
+            if len(self.shape) == 2 and len(rows) != math.prod(self.shape):
+                rows = [entry for row in rows for entry in row]
+            columns = [np.broadcast_to(real_array(row), (1, count))[0] for row in rows]
             return np.stack(columns, axis=-1).reshape(count, *self.shape)
         except (TypeError, ValueError):
             raise InputError(
@@ -81,78 +75,34 @@ class CallableData(Data):
             ) from None
 
 
-class FiniteElementData(Data):
-    """A DOLFINx function or a UFL expression. On another mesh, it is evaluated by location."""
-
-    def __init__(self, name: str, expression: ufl.core.expr.Expr, mesh: Mesh) -> None:
-        super().__init__(name, tuple(expression.ufl_shape))
-        self._expression, self._mesh = expression, mesh
-
-    def _at_points(self, comm: MPI.Comm, points: Floats) -> Floats:
-        if points.shape[1] != self._mesh.geometry.dim:
-            raise InputError(f"{self.name} lives on a mesh of another dimension.")
-        function = self._expression
-        if not isinstance(function, fem.Function):
-            function = self._broken(4, basix.LagrangeVariant.gll_warped)
-        values, distances = values_at(function, points)
-        # Two meshes of one curved domain differ by a fraction of a cell.
-        reach = min(mean_cell_size(self._mesh), domain_size(self._mesh) / 4)
-        mend = "Give it on a mesh of the same domain."
-        refuse_where(comm, distances > reach, points, f"{self.name} is not defined", mend)
-        return values
-
-    def _at_nodes(self, space: fem.FunctionSpace, chosen: Mask, points: Floats) -> Floats:
-        if not self._lives_on(space.mesh):
-            return self._at_points(space.mesh.comm, points)
-        if isinstance(self._expression, fem.Function) and self._expression.function_space == space:
-            return owned_values(self._expression)[chosen]
-        return self._means_at_nodes(space)[chosen]
-
-    def _in_cells(
-        self, mesh: Mesh, reference_points: Floats, cells: slice, points: Floats
-    ) -> Floats:
-        if not self._lives_on(mesh):
-            return self._at_points(mesh.comm, points)
-        indices = np.arange(cells.start, cells.stop, dtype=np.int32)
-        compiled = compile_expression(self._expression, reference_points, mesh.comm)
-        return compiled.eval(self._mesh, indices).reshape(-1, *self.shape)
-
-    def _lives_on(self, mesh: Mesh) -> bool:
-        return mesh.ufl_domain() is self._mesh.ufl_domain()
-
-    def _means_at_nodes(self, space: fem.FunctionSpace) -> Floats:
-        """Average the values that the cells give at each node, by their volumes.
-
-        Where the datum jumps, plain interpolation would take whichever cell comes last, which
-        changes with the partition.
-        """
-        element = space.ufl_element().basix_element
-        broken = self._broken(element.degree, element.lagrange_variant)
-        volumes = cell_volumes(space.mesh)
-        nodes = broken.function_space.dofmap.list[: len(volumes)]
-        values = broken.x.array.reshape(-1, broken.function_space.value_size)[nodes]
-        weights = np.broadcast_to(volumes[:, None, None], (*nodes.shape, 1))
-        means = sum_at_nodes(space, weights * values) / sum_at_nodes(space, weights)
-        return means.reshape(-1, *self.shape)
-
-    def _broken(self, degree: int, variant: basix.LagrangeVariant) -> fem.Function:
-        """Interpolate the datum cell by cell."""
-        cell, shape = self._mesh.basix_cell(), self.shape or None
-        element = basix.ufl.element("P", cell, degree, variant, discontinuous=True, shape=shape)
-        function, source = fem.Function(fem.functionspace(self._mesh, element)), self._expression
-        if not isinstance(source, fem.Function):
-            source = compile_expression(source, element.basix_element.points, self._mesh.comm)
-        function.interpolate(source)
-        return function
+def real_array(value: Any) -> Floats:
+    """Return numbers as floats, with NaN for masked ones; raise TypeError for anything else."""
+    try:
+        # UFL takes an expression for a sequence, and warns when it is asked for a number.
+        if isinstance(value, ufl.core.expr.Expr):
+            raise TypeError
+        array = np.asanyarray(value)
+        if array.dtype.kind not in "biufO" or (array.dtype.kind == "O" and None in array):
+            raise TypeError
+        return np.asarray(np.ma.filled(array.astype(float), np.nan))
+    except Exception:
+        # A user's object may raise anything when it is asked for a number.
+        raise TypeError from None
 
 
-def _takes_time(function: Callable[..., Any]) -> bool:
+def _takes_time(function: Callable[..., Any], name: str) -> bool:
     try:
         parameters = inspect.signature(function).parameters.values()
     except (TypeError, ValueError):
         return False
     positional = [each for each in parameters if each.kind <= each.POSITIONAL_OR_KEYWORD]
-    return sum(each.default is each.empty for each in positional) == 2
+    required = [each.name for each in positional if each.default is each.empty]
+    if required[:2] == ["x", "y"]:
+        raise InputError(
+            f"the callable given as {name} takes x and y, but it gets one array x of shape (3, n), "
+            "and then the time. Write lambda x: x[0] + x[1]."
+        )
+    return len(required) == 2
 
 
 def _described(result: Any) -> str:

@@ -1,8 +1,11 @@
 """A formula as a list of steps for a stack, by precedence climbing. No text is ever run as code."""
 
+import dataclasses
 import difflib
 import functools
+import itertools
 import re
+from collections.abc import Collection, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -20,7 +23,7 @@ _MENDS = {
     "if": "Write where(condition, a, b).",
     "?": "Write where(condition, a, b).",
     "or": "For an absolute value write abs(x).",
-    ";": "Separate components and arguments with commas.",
+    ";": "It parts the rows of a matrix; arguments take commas.",
     "{": "Group with ( ).",
     "\\": "Write plain text, not LaTeX: sin(pi*x).",
     ".": "If this names a file, check its name and its folder.",
@@ -55,28 +58,75 @@ def decimal_comma_hint(text: str) -> str:
     return ""
 
 
+def _depths(tokens: list[Token]) -> list[int]:
+    """Count the brackets that are open after each token."""
+    changes = ((each.text in _CLOSERS) - (each.text in _CLOSERS.values()) for each in tokens)
+    return list(itertools.accumulate(changes))
+
+
+def _is_bracketed(tokens: list[Token]) -> bool:
+    """Tell whether one pair of brackets holds the whole formula."""
+    return min(_depths(tokens[:-2]), default=0) > 0
+
+
+def _unnested(tokens: list[Token]) -> list[Token]:
+    """Respell a matrix [[a, b], [c, d]] as [a, b; c, d], and leave any other formula alone."""
+    # The outline keeps what stands in at most two brackets, with a dot for all else.
+    marks = {"(": "[", "[": "[", ")": "]", "]": "]", ",": ",", "": ""}
+    outline = [
+        marks.get(token.text, ".") if depth + (token.text in _CLOSERS.values()) <= 2 else "."
+        for token, depth in zip(tokens, _depths(tokens), strict=True)
+    ]
+    if not re.fullmatch(r"\[\[\.+,[.,]+](,\[[.,]+])+]", "".join(outline)):
+        return tokens
+    inner = [
+        dataclasses.replace(tokens[i], text=";") if outline[i - 1] == "]" else tokens[i]
+        for i in range(1, len(tokens) - 2)
+        if outline[i] in ".,"
+    ]
+    return [tokens[0], *inner, *tokens[-2:]]
+
+
 class Parser:
-    """Parses one formula.
+    """Parses one formula, which may name these variables.
 
     Attributes:
         steps: The program, which leaves the components on the stack. Constant parts are folded.
-        components: How many there are.
+        shape: () for a scalar, (k,) for a vector, (rows, columns) for a matrix.
     """
 
-    def __init__(self, text: str) -> None:
+    def __init__(self, text: str, variables: Collection[str] = words.VARIABLES) -> None:
         if len(text) > MAX_LENGTH:
             raise InputError(
                 f"the formula has {len(text)} characters, and the limit is {MAX_LENGTH}. "
                 "Give a table or a Python callable instead."
             )
-        self._text, self._tokens = text, tokens_of(text)
+        self._text, self._tokens, self._variables = text, _unnested(tokens_of(text)), variables
         self._position = 0
         self.steps: list[Step] = []
         if self._next.kind == "end":
             raise InputError("the formula is empty. Give a number, or a formula such as 1 + x^2.")
-        opener = self._take() if self._is_bracketed() else None
+        opener = self._take() if _is_bracketed(self._tokens) else None
         self._depth = 1 if opener else 0
-        self.components = self._list(opener)
+        rows = [self._row()]
+        while self._next.text == ";":
+            semicolon = self._take()
+            rows.append(self._row())
+            if rows[-1] != rows[0]:
+                fault = f"the next row has {rows[-1]} entries, and the first has {rows[0]}."
+                raise semicolon.error(f"{fault} Write a matrix as 2, x; x, 3.")
+        self._close(opener)
+        self.shape = (len(rows), rows[0]) if len(rows) > 1 else (rows[0],) * (rows[0] > 1)
+
+    def evaluate(self, operations: words.Operations, variables: Mapping[str, Any]) -> list[Any]:
+        """Return the components, row by row, computed by these operations."""
+        stack: list[Any] = []
+        for step in self.steps:
+            if isinstance(step, Apply):
+                stack[-step.arity :] = [step(operations, stack[-step.arity :])]
+            else:
+                stack.append(variables[step] if isinstance(step, str) else step)
+        return stack
 
     @property
     def _next(self) -> Token:
@@ -86,25 +136,22 @@ class Parser:
         self._position += 1
         return self._tokens[self._position - 1]
 
-    def _is_bracketed(self) -> bool:
-        """Tell whether one pair of brackets holds the whole formula."""
-        changes = [(t.text in _CLOSERS) - (t.text in _CLOSERS.values()) for t in self._tokens[:-2]]
-        return bool(changes) and bool((np.cumsum(changes) > 0).all())
-
-    def _list(self, opener: Token | None) -> int:
-        """Parse expressions between commas, up to the closing bracket or the end; count them."""
+    def _row(self) -> int:
+        """Parse expressions between commas, and count them."""
         count = 1
         self._expression(0)
         while self._next.text == ",":
             self._take()
             self._expression(0)
             count += 1
+        return count
+
+    def _close(self, opener: Token | None) -> None:
         if opener and self._next.kind == "end":
             raise opener.error(f"this {opener.text} is never closed.")
         if self._next.text != (_CLOSERS[opener.text] if opener else ""):
             raise self._stray(self._next)
         self._take()
-        return count
 
     def _stray(self, token: Token) -> InputError:
         """Explain a token that follows a complete expression."""
@@ -150,7 +197,9 @@ class Parser:
         elif token.kind == "name":
             self._name(token)
         elif token.text in _CLOSERS:
-            if self._list(token) > 1:
+            count = self._row()
+            self._close(token)
+            if count > 1:
                 fault = "a vector must be the whole formula, as in 2*x, 2*y."
                 raise token.error(fault + decimal_comma_hint(self._text))
         else:
@@ -173,14 +222,14 @@ class Parser:
                 raise self._next.error("x takes the index 0, 1 or 2: x[0] is x, x[1] is y.")
             self._position += 3
             self.steps.append("xyz"[int(index[1])])
-        elif name in words.VARIABLES:
+        elif name in self._variables:
             self.steps.append(name)
         else:
             raise self._unknown(token)
 
     def _unknown(self, token: Token) -> InputError:
         called = self._next.text == "("
-        known = [*words.FUNCTIONS] if called else [*words.VARIABLES, *words.CONSTANTS]
+        known = [*words.FUNCTIONS] if called else [*self._variables, *words.CONSTANTS]
         name = token.text[:30].lower()
         nearest = difflib.get_close_matches(name, [*known, *words.FUNCTIONS, *words.SYNONYMS], n=1)
         if len(name) > 1 and set(name) <= set("xyzrt"):
@@ -195,7 +244,8 @@ class Parser:
         if self._next.text != "(":
             raise token.error(f"{token.text} needs its argument in ( ), as in {token.text}(x)^2.")
         opener = self._take()
-        count = 0 if self._next.text == ")" else self._list(opener)
+        count = 0 if self._next.text == ")" else self._row()
+        self._close(opener)
         pairwise = name in words.PAIRWISE
         arity = 2 if pairwise else words.ARGUMENT_COUNTS.get(name, 1)
         if count < arity or (count > arity and not pairwise):

@@ -76,4 +76,12 @@ PREFIX = {
     "-": (SIGN, "negative"),
     "√": (POWER, "sqrt"),
 }
-ON_ARRAYS = FUNCTIONS | {name: getattr(np, name) for _, name in [*INFIX.values(), *PREFIX.values()]}
+
+
+def _in_floats(compute: Callable[..., Any]) -> Callable[..., Floats]:
+    """Make an operation give numbers, since NumPy's booleans have another arithmetic."""
+    return lambda *values: np.asarray(compute(*values), dtype=float)
+
+
+_OPERATORS = {name: getattr(np, name) for _, name in [*INFIX.values(), *PREFIX.values()]}
+ON_ARRAYS = {name: _in_floats(compute) for name, compute in (FUNCTIONS | _OPERATORS).items()}

@@ -2,16 +2,22 @@
 
 import contextlib
 
+import basix.ufl
 import numpy as np
 import pytest
+import ufl
 
 from fnpde import InputError, meshes
 from fnpde.data.conversion import as_data
 from fnpde.data.formula import Formula
 from fnpde.data.parser import MAX_DEPTH, MAX_LENGTH
+from fnpde.data.symbolic import to_ufl
+from fnpde.data.vocabulary import ARGUMENT_COUNTS, FUNCTIONS, PAIRWISE
 
 POINTS = np.random.default_rng(0).uniform(0.1, 0.9, (3, 50))
 x, y, z = POINTS
+# The last is undefined at these points.
+NO_UFL = ("floor", "ceil", "round", "acosh")
 
 
 @pytest.mark.parametrize(
@@ -67,18 +73,87 @@ def test_random_formulas_agree_with_python():
         assert Formula(text.replace("**", "^"))(POINTS) == pytest.approx(expected, nan_ok=True)
 
 
-def test_random_text_gives_a_formula_or_an_input_error():
+@pytest.mark.parametrize(
+    "text", ["2, x; max(x, y), 3", "[2, x; max(x, y), (3)]", "[[2, x[0]], [max(x, y), (3)]]"]
+)
+def test_matrices(text):
+    expected = [[2 + 0 * x, x], [np.maximum(x, y), 3 + 0 * x]]
+    assert Formula(text)(POINTS) == pytest.approx(np.array(expected))
+
+
+WORDS = [*"xyt12.e+-*/^()[],;<=&|~²⁻√π'\\ \0é", "sin(", "max(", "where(", "np.", "not ", "inf"]
+SOUND = [
+    "where(0 < x <= 1/2, sqrt(1 - r^2), 1e-3*log(2/r))",
+    "[[2, x[0]], [x, clip(3, y, 4)]]",
+    "2, x; x, −3×π·x² % 2",
+    "(min(x, 1 - x, y), not hypot(x, y) > 1 or erf(t) // 2)",
+    "atan2(y, x)^-2 + round(θ) / (1 - 1)^0",
+]
+
+
+def random_texts(count):
+    """Yield random words, and sound formulas with a few words put in, replaced or cut out."""
     rng = np.random.default_rng(2)
-    words = [*"xyt12.e+-*/^()[],<=&|~²⁻√π'\\ \0é", "sin(", "max(", "where(", "np.", "not ", "inf"]
+    for _ in range(count):
+        yield "".join(WORDS[i] for i in rng.integers(len(WORDS), size=rng.integers(7)))
+        text = SOUND[rng.integers(len(SOUND))]
+        for _ in range(rng.integers(1, 4)):
+            place, word = rng.integers(len(text) + 1), WORDS[rng.integers(len(WORDS))]
+            text = text[:place] + word * rng.integers(3) + text[place + rng.integers(4) :]
+        yield text
+
+
+def test_random_text_gives_a_formula_or_an_input_error():
     parsed = 0
-    for _ in range(5000):
+    for text in random_texts(4000):
         with contextlib.suppress(InputError):
-            formula = Formula(
-                "".join(words[i] for i in rng.integers(len(words), size=rng.integers(7)))
-            )
+            formula = Formula(text)
             assert formula(POINTS).shape == (*formula.shape, 50)
             parsed += 1
-    assert parsed > 100
+    assert parsed > 300
+
+
+def in_ufl(text):
+    place = ufl.SpatialCoordinate(ufl.Mesh(basix.ufl.element("P", "tetrahedron", 1, shape=(3,))))
+    return to_ufl(text, "F", dict(zip("xyz", place, strict=True)) | {"uxx": -2 * place[1]})
+
+
+def test_random_text_gives_ufl_or_an_input_error():
+    parsed = 0
+    for text in random_texts(1000):
+        with contextlib.suppress(InputError):
+            assert in_ufl(text).ufl_shape == ()
+            parsed += 1
+    assert parsed > 30
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        *(f"{name}(x)" for name in FUNCTIONS if name not in (*ARGUMENT_COUNTS, *PAIRWISE, *NO_UFL)),
+        "acosh(1 + x) + cbrt(-y) + atan2(y, -x) + hypot(x, y, z) + r + theta + pow(x, y) + 2^x",
+        "min(x, y, 0.5) - max(x, z) + clip(x, 0.3, y) + where(x > y, 1, z) + (-x)^3 / +y",
+        "(0.3 < x <= 0.6) + 2*(x >= y & not z < 0.5) + 4*(x == y | x != z)",
+        "3",
+    ],
+)
+def test_ufl_agrees_with_numpy(text):
+    values = [in_ufl(text)(tuple(point)) for point in POINTS.T[:8]]
+    assert values == pytest.approx(Formula(text)(POINTS[:, :8]))
+
+
+def test_ufl_takes_the_callers_names():
+    assert in_ufl("uxx^3 - x")((1.0, 1.0, 0.0)) == -9
+    for text, message in [
+        ("uxy", "F: .*Did you mean 'uxx'"),
+        ("t", "unknown variable"),
+        ("uxx, 1", "one scalar"),
+        ("floor(uxx)", "no derivative"),
+        ("uxx / 0", "undefined"),
+        ("uxx" + "+x" * 4000, "in a row"),
+    ]:
+        with pytest.raises(InputError, match=message):
+            in_ufl(text)
 
 
 @pytest.mark.parametrize(
@@ -99,6 +174,8 @@ def test_random_text_gives_a_formula_or_an_input_error():
         ("exp()", "exp", "not 0"),
         ("x[3]", "[", "index 0, 1 or 2"),
         ("2*(x, y)", "(", "whole formula"),
+        ("1, 2; 3", ";", "next row has 1 entries"),
+        ("max(1; 2)", ";", "rows of a matrix"),
         ("|x|", "|", r"abs\(x\)"),
         ("1 if x else 2", "if", "where"),
         ("9^9^9^9", "^9^9", "overflows"),

@@ -4,14 +4,11 @@ import contextlib
 import math
 from collections.abc import Iterator
 
-import basix
 import numpy as np
 from dolfinx.mesh import Mesh
 
 from fnpde.data.data import Data
-from fnpde.data.kinds import FiniteElementData
-from fnpde.meshes.geometry import bounding_box, cell_volumes
-from fnpde.meshes.halo import sum_at_nodes
+from fnpde.meshes.geometry import bounding_box
 from fnpde.meshes.spaces import boundary_nodes, lagrange_space, node_points
 from fnpde.support.arrays import Floats, Mask
 from fnpde.support.errors import InputError
@@ -37,16 +34,8 @@ class NodalData:
 
     def means(self, data: Data, time: float = 0.0) -> Floats:
         """Return ∫data φᵢ/∫φᵢ by the trapezoidal rule at the inner vertices, and 0 elsewhere."""
-        if not isinstance(data, FiniteElementData):
-            with _dated(time):
-                return data.at_time(time).at_nodes(self.space, ~self.on_boundary)
-        # A finite element datum may jump between cells, so each cell gives its own value.
-        corners = data.in_cells(self.mesh, basix.geometry(self.mesh.basix_cell()), finite=False)
-        volumes = np.broadcast_to(cell_volumes(self.mesh)[:, None], corners.shape)
-        values = sum_at_nodes(self.space, volumes * corners) / sum_at_nodes(self.space, volumes)
-        values[self.on_boundary] = 0
-        self._refuse(~np.isfinite(values), f"{data.name} is not finite", "Mend it there.", values)
-        return values
+        with _dated(time):
+            return data.at_time(time).at_nodes(self.space, ~self.on_boundary)
 
     def bounds(self, time: float = 0.0) -> tuple[Floats, Floats]:
         """Return the lower and the upper bound, which may be infinite but must leave room for u."""

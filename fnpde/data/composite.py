@@ -1,0 +1,144 @@
+"""Data made of other data: by component, by cell tag, and by boundary tag."""
+
+from collections.abc import Iterable, Mapping
+
+from mpi4py import MPI
+
+import basix
+import numpy as np
+from dolfinx import fem
+from dolfinx.mesh import Mesh
+
+from fnpde.data.data import Data
+from fnpde.data.finite_element import FiniteElementData
+from fnpde.meshes.boundary_parts import matching_facets
+from fnpde.meshes.geometry import owned_cell_count, physical_points
+from fnpde.meshes.labels import labels_of, named_boundaries
+from fnpde.meshes.spaces import boundary_nodes, function_from, lagrange_space
+from fnpde.support.arrays import Floats, Indices, Mask
+from fnpde.support.errors import InputError
+from fnpde.support.parallel import refuse_where
+
+
+class _Composite(Data):
+    def __init__(self, name: str, shape: tuple[int, ...], parts: Iterable[Data]) -> None:
+        super().__init__(name, shape)
+        self._given = list(parts)
+        self.uses_time = any(each.uses_time for each in self._given)
+
+    @property
+    def _parts(self) -> list[Data]:
+        return [each.at_time(self.time) for each in self._given]
+
+
+class StackedData(_Composite):
+    """A vector of scalar data, or a matrix of rows."""
+
+    def __init__(self, name: str, parts: list[Data]) -> None:
+        super().__init__(name, (len(parts), *parts[0].shape), parts)
+        self.jumps = any(each.jumps for each in parts)
+        if all(each.constant is not None for each in parts):
+            self.constant = np.array([each.constant for each in parts])
+
+    def _at_points(self, comm: MPI.Comm, points: Floats) -> Floats:
+        return np.stack([each.at_points(comm, points, finite=False) for each in self._parts], 1)
+
+    def _at_nodes(self, space: fem.FunctionSpace, chosen: Mask, points: Floats) -> Floats:
+        values = [each.at_nodes(space, chosen, finite=False) for each in self._parts]
+        return np.stack(values, 1)[chosen]
+
+    def _in_cells(self, mesh: Mesh, reference: Floats, cells: Indices, points: Floats) -> Floats:
+        values = [each.in_cells(mesh, reference, cells, finite=False) for each in self._parts]
+        return np.stack(values, 2).reshape(-1, *self.shape)
+
+
+class RegionData(_Composite):
+    """A datum for each of some cell tags, which together hold every cell once."""
+
+    jumps = True
+
+    def __init__(
+        self, name: str, shape: tuple[int, ...], parts: Mapping[str, Data], mesh: Mesh
+    ) -> None:
+        super().__init__(name, shape, parts.values())
+        self._tags = list(parts)
+        numbers = function_from(lagrange_space(mesh, 0), self._regions_on(mesh), name)
+        self._numbers = FiniteElementData(name, numbers, mesh)
+
+    def _regions_on(self, mesh: Mesh) -> Floats:
+        """Return the number of each cell's part, from its tags or else from where it lies."""
+        regions, count = labels_of(mesh).regions, owned_cell_count(mesh)
+        centroid = basix.geometry(mesh.basix_cell()).mean(axis=0, keepdims=True)
+        if not set(self._tags) <= set(regions):
+            return self._numbers.in_cells(mesh, centroid)[:, 0].round()
+        numbers, holders = np.zeros(count), np.zeros(count)
+        for number, tag in enumerate(self._tags):
+            numbers[regions[tag]] = number
+            holders[regions[tag]] += 1
+        places = physical_points(mesh, centroid)[:, 0]
+        mend = f"Give each cell one value. The mesh's cell tags: {', '.join(regions)}."
+        for bad, fault in ((holders == 0, "no value"), (holders > 1, "two values")):
+            refuse_where(mesh.comm, bad, places, f"{self.name} has {fault} for the cell", mend)
+        return numbers
+
+    def _at_points(self, comm: MPI.Comm, points: Floats) -> Floats:
+        numbers = self._numbers.at_points(comm, points).round()
+        values = np.empty((len(points), *self.shape))
+        for number, part in enumerate(self._parts):
+            inside = numbers == number
+            values[inside] = part.at_points(comm, points[inside], finite=False)
+        return values
+
+    def _in_cells(self, mesh: Mesh, reference: Floats, cells: Indices, points: Floats) -> Floats:
+        numbers = self._regions_on(mesh)[cells]
+        values = np.empty((len(cells), len(reference), *self.shape))
+        for number, part in enumerate(self._parts):
+            inside = numbers == number
+            values[inside] = part.in_cells(mesh, reference, cells[inside], finite=False)
+        return values.reshape(-1, *self.shape)
+
+
+class BoundaryData(_Composite):
+    """A datum for each of some boundary tags. A node where they meet takes their mean."""
+
+    def __init__(
+        self, name: str, shape: tuple[int, ...], parts: Mapping[str, Data], mesh: Mesh
+    ) -> None:
+        super().__init__(name, shape, parts.values())
+        self._tags, self._mesh = list(parts), mesh
+
+    def facets_on(self, mesh: Mesh) -> dict[str, Indices]:
+        """Return this rank's facets under each tag, on any mesh of the domain. Collective."""
+        own, named = named_boundaries(self._mesh), named_boundaries(mesh)
+        return {
+            tag: named[tag] if tag in named else matching_facets(self._mesh, own[tag], mesh)
+            for tag in self._tags
+        }
+
+    def on_facets(self, mesh: Mesh, facets: Indices, points: Floats) -> Floats:
+        """Return the values at points of these facets, and 0 on those under none of the tags."""
+        values, holders = np.zeros((*points.shape[:2], *self.shape)), np.zeros(len(facets))
+        for part, tagged in zip(self._parts, self.facets_on(mesh).values(), strict=True):
+            inside = np.isin(facets, tagged)
+            values[inside] = part.on_facets(mesh, facets[inside], points[inside])
+            holders += inside
+        fault, mend = f"{self.name} has two values for the facet", "Give tags that do not overlap."
+        refuse_where(mesh.comm, holders > 1, points.mean(axis=1), fault, mend)
+        return values
+
+    def _at_nodes(self, space: fem.FunctionSpace, chosen: Mask, points: Floats) -> Floats:
+        sums, holders = np.zeros((len(chosen), *self.shape)), np.zeros(len(chosen))
+        for part, facets in zip(self._parts, self.facets_on(space.mesh).values(), strict=True):
+            inside = chosen & boundary_nodes(space, facets)
+            sums += part.at_nodes(space, inside, finite=False)
+            holders += inside
+        fault = f"{self.name} is given on the boundary tags {', '.join(self._tags)}, but is needed"
+        mend = "Add the tag of that place, or give it on the whole domain."
+        refuse_where(space.mesh.comm, holders[chosen] == 0, points, fault, mend)
+        return (sums[chosen].T / holders[chosen]).T
+
+    def _at_points(self, comm: MPI.Comm, points: Floats) -> Floats:
+        raise InputError(
+            f"{self.name} is given by boundary tag, but is needed at other points too. "
+            "Give a formula, or values by cell tag."
+        )

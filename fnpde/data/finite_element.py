@@ -1,0 +1,144 @@
+"""A user's DOLFINx function or UFL expression as a datum."""
+
+from mpi4py import MPI
+
+import numpy as np
+import ufl
+from dolfinx import fem
+from dolfinx.mesh import Mesh
+from ufl import classes
+from ufl.algorithms import extract_coefficients
+from ufl.corealg.traversal import unique_pre_traversal
+
+from fnpde.data.data import Data
+from fnpde.meshes.geometry import domain_size, mean_cell_size, physical_points
+from fnpde.meshes.locating import values_at
+from fnpde.meshes.spaces import owned_values
+from fnpde.support.arrays import Floats, Indices, Mask
+from fnpde.support.errors import InputError
+from fnpde.support.forms import compile_expression
+from fnpde.support.parallel import global_any, refuse_where
+
+# A point on a cell's border is moved this share of the way to its middle, to pick a side of a jump.
+_INWARD = 1e-5
+_WITHOUT_VALUES = {
+    classes.Argument: "a trial or test function. Give a Function in its place",
+    classes.ComplexValue: "a complex number. Give real data",
+    classes.GeometricFacetQuantity: "a quantity of facets. Give a formula, or values by tag",
+    classes.Restricted: "a restriction to one side of a facet. Leave it out",
+}
+
+
+class FiniteElementData(Data):
+    """A DOLFINx function or a UFL expression. On another mesh, it is evaluated by location."""
+
+    def __init__(self, name: str, expression: ufl.core.expr.Expr, mesh: Mesh) -> None:
+        super().__init__(name, tuple(expression.ufl_shape))
+        self._expression, self._mesh = expression, mesh
+        self.jumps = any(f.ufl_element() not in ufl.H1 for f in extract_coefficients(expression))
+
+    def _at_points(self, comm: MPI.Comm, points: Floats) -> Floats:
+        if points.shape[1] != self._mesh.geometry.dim:
+            raise InputError(f"{self.name} lives on a mesh of another dimension.")
+        function = self._expression
+        if not isinstance(function, fem.Function):
+            function = fem.Function(fem.functionspace(self._mesh, ("DG", 4, self.shape or None)))
+            nodes = function.function_space.element.interpolation_points
+            function.interpolate(compile_expression(self._expression, nodes, self._mesh.comm))
+        values, distances = values_at(function, points)
+        # Two meshes of one curved domain differ by a fraction of a cell.
+        reach = min(mean_cell_size(self._mesh), domain_size(self._mesh) / 4)
+        mend = "Give it on a mesh of the same domain."
+        refuse_where(comm, distances > reach, points, f"{self.name} is not defined", mend)
+        return values
+
+    def _at_nodes(self, space: fem.FunctionSpace, chosen: Mask, points: Floats) -> Floats:
+        if not _are_one(space.mesh, self._mesh):
+            return super()._at_nodes(space, chosen, points)
+        if isinstance(self._expression, fem.Function):
+            if self._expression.function_space == space:
+                return owned_values(self._expression)[chosen]
+            if not self.jumps and tuple(space.value_shape) == self.shape:
+                function = fem.Function(space)
+                function.interpolate(self._expression)
+                return owned_values(function)[chosen]
+        return self._means_at_nodes(space, chosen)
+
+    def _in_cells(self, mesh: Mesh, reference: Floats, cells: Indices, points: Floats) -> Floats:
+        if _are_one(mesh, self._mesh):
+            compiled = compile_expression(self._expression, reference, mesh.comm)
+            return compiled.eval(mesh, cells).reshape(-1, *self.shape)
+        if self.jumps:
+            on_border = np.minimum(reference.min(axis=1), 1 - reference.sum(axis=1)) < 1e-12
+            inward = _INWARD * on_border[:, None] * (1 / (mesh.topology.dim + 1) - reference)
+            points = physical_points(mesh, reference + inward)[cells].reshape(points.shape)
+        return self._at_points(mesh.comm, points)
+
+
+def finite_element_data(name: str, value: ufl.core.expr.Expr, default: Mesh) -> FiniteElementData:
+    """Wrap a user's function or expression, or refuse one that has no real values at points.
+
+    Args:
+        default: The mesh of an expression that names none.
+    """
+    if isinstance(value, classes.Condition):
+        value = ufl.conditional(value, 1.0, 0.0)
+    if value.ufl_free_indices:
+        raise InputError(f"{name} has a free index. Sum over it, or make it a vector.")
+    for node in unique_pre_traversal(value):
+        for kind, advice in _WITHOUT_VALUES.items():
+            if isinstance(node, kind):
+                raise InputError(f"{name} holds {advice}.")
+        is_symbol = isinstance(node, ufl.Coefficient | ufl.Constant)
+        if is_symbol and not isinstance(node, fem.Function | fem.Constant):
+            raise InputError(f"{name} holds a UFL symbol without values. Use those of dolfinx.fem.")
+        if isinstance(node, fem.Constant) and node.dtype != np.float64:
+            raise InputError(f"{name} holds a Constant of {node.dtype}. Make it with float64.")
+    mesh = _mesh_of(name, value, default)
+    plain = {each: _plain(name, each) for each in extract_coefficients(value)}
+    if any(old is not new for old, new in plain.items()):
+        value = plain[value] if isinstance(value, fem.Function) else ufl.replace(value, plain)
+    if isinstance(value, fem.Function) and value.ufl_element().is_mixed:
+        value = ufl.as_vector([value[i] for i in range(value.ufl_shape[0])])
+    return FiniteElementData(name, value, mesh)
+
+
+def _mesh_of(name: str, expression: ufl.core.expr.Expr, default: Mesh) -> Mesh:
+    # Several meshes can share a UFL domain, so a function is asked for its own.
+    meshes = [each.function_space.mesh for each in extract_coefficients(expression)]
+    domains = ufl.domain.extract_domains(expression)
+    if len(domains) > 1 or not all(_are_one(each, meshes[0]) for each in meshes):
+        raise InputError(f"{name} mixes several meshes. Interpolate its parts on one of them.")
+    if meshes:
+        mesh = meshes[0]
+    elif not domains or domains[0] is default.ufl_domain():
+        mesh = default
+    elif domains[0].ufl_cargo() is None:
+        raise InputError(f"{name} is written on a UFL domain without cells. Use a DOLFINx mesh.")
+    else:
+        mesh = Mesh(domains[0].ufl_cargo(), domains[0])
+    cell, precision = mesh.topology.cell_name(), mesh.geometry.x.dtype
+    if cell not in ("triangle", "tetrahedron") or precision != np.float64:
+        raise InputError(
+            f"{name} lives on {cell} cells with {precision} coordinates. "
+            "Give it on triangles or tetrahedra with float64."
+        )
+    return mesh
+
+
+def _plain(name: str, function: fem.Function) -> fem.Function:
+    """Return a real function with a space of its own, for a complex one or a sub-function."""
+    if function.ufl_element().is_quadrature:
+        raise InputError(f"{name} has values at quadrature points only. Project it on a DG space.")
+    if len(function.function_space.component()):
+        function = function.collapse()
+    if np.iscomplexobj(function.x.array):
+        if global_any(function.function_space.mesh.comm, function.x.array.imag):
+            raise InputError(f"{name} has an imaginary part. Give real data.")
+        values, function = function.x.array.real, fem.Function(function.function_space)
+        function.x.array[:] = values
+    return function
+
+
+def _are_one(first: Mesh, second: Mesh) -> bool:
+    return first._cpp_object is second._cpp_object
