@@ -1,0 +1,201 @@
+"""The lower convex hull of points (xᵢ, uᵢ), its Laguerre cells, and their Laplacian.
+
+The cell of the site i is the set of slopes p for which xᵢ·p − uᵢ is largest: the subdifferential of
+the hull at xᵢ. Its corners are the slopes of the facets around i, and it shares a face with the
+cell of each neighbour. Everything here works on one rank, on plain arrays, in 2D and 3D.
+"""
+
+import itertools
+import math
+from functools import cached_property
+
+from mpi4py import MPI
+from petsc4py import PETSc
+
+import numpy as np
+
+from fnpde.core.run import Run
+from fnpde.numerics.linear import LinearSolver, factor_options, prefers_direct
+from fnpde.support.arrays import Floats, Indices, Mask
+
+# Sites in a line, up to round-off, span facets that are vertical, up to round-off.
+_VERTICAL = 1e-7
+_PLANES_TIMES_POINTS = 200_000
+
+
+class LowerHull:
+    """The largest convex function that is at most uᵢ at each site xᵢ, from Qhull.
+
+    Args:
+        points: The sites, (n, d), which must not lie in one hyperplane.
+        heights: u, (n,). A site above the hull is in no simplex, and its cell is empty.
+
+    Attributes:
+        simplices: The sites of each facet, (m, d + 1). Where more sites lie in one facet, it is cut
+            into simplices, of which some may be flat.
+        slopes: The gradient on each facet, (m, d).
+    """
+
+    def __init__(self, points: Floats, heights: Floats) -> None:
+        from scipy.spatial import ConvexHull, QhullError
+
+        self.points, self.heights = points, heights
+        count, dim = points.shape
+        # Qhull's tolerances suit a round body at the origin, and affine maps keep the facets.
+        round_points, stretch = np.linalg.qr(points - points.mean(axis=0))
+        tilt = round_points.T @ (heights - heights.mean())
+        rest = heights - heights.mean() - round_points @ tilt
+        unit = max(np.ptp(rest), 1e-3 * np.ptp(heights)) or 1.0
+        lifted = np.column_stack([round_points * math.sqrt(count), rest / unit])
+        # A point on top gives the body a volume even if u is affine.
+        body = np.vstack([lifted, [*np.zeros(dim), 3.0]])
+        try:
+            hull = ConvexHull(body, qhull_options="Q5 Q12")
+        except QhullError:
+            hull = ConvexHull(body, qhull_options="QJ")
+        lower = hull.equations[:, dim] < -_VERTICAL
+        normals = hull.equations[lower]
+        round_slopes = tilt - unit * math.sqrt(count) * normals[:, :dim] / normals[:, dim, None]
+        self.simplices: Indices = hull.simplices[lower].astype(np.int64)
+        self.slopes: Floats = round_slopes @ np.linalg.inv(stretch).T
+        self._neighbours = np.where(lower, np.cumsum(lower) - 1, -1)[hull.neighbors[lower]]
+
+    @cached_property
+    def edges(self) -> Indices:
+        """The pairs of neighbouring sites, (k, 2), each once and with the lower number first."""
+        return np.column_stack(np.divmod(self._edge_codes, len(self.points)))
+
+    @cached_property
+    def faces(self) -> tuple[Indices, Floats]:
+        """The bounded faces between cells, in segments or triangles: their edges, and corners.
+
+        The corners are (pieces, d, d). A polygon is cut into triangles around a point inside it.
+        """
+        dim = self.points.shape[1]
+        facet, corner = np.nonzero(self._neighbours > np.arange(len(self.simplices))[:, None])
+        ridges = self.simplices[facet[:, None], (corner[:, None] + 1 + np.arange(dim)) % (dim + 1)]
+        edge = np.searchsorted(self._edge_codes, self._codes(ridges))
+        ends = self.slopes[np.column_stack([facet, self._neighbours[facet, corner]])]
+        if dim == 2:
+            return edge, ends
+        ends = np.tile(ends, (3, 1, 1))
+        sums = np.column_stack([np.bincount(edge, each) for each in ends.mean(axis=1).T])
+        centers = sums[edge] / np.bincount(edge)[edge, None]
+        return edge, np.concatenate([ends, centers[:, None]], axis=1)
+
+    def volumes(self) -> tuple[Floats, Floats]:
+        """Return each cell's area or volume A, and each edge's weight w = ∂Aᵢ/∂uⱼ.
+
+        w is the face's size over the edge's length, and A = Σⱼ wᵢⱼ (uⱼ − uᵢ) / d. The cells of the
+        outermost sites are unbounded, and their A means nothing.
+        """
+        edge, corners = self.faces
+        lengths, rises = self._lengths_and_rises()
+        sizes = _spanned(corners[:, 1:] - corners[:, :1]) / (corners.shape[1] - 1)
+        weights = np.bincount(edge, sizes, len(lengths)) / lengths
+        return self._divergence(weights * rises), weights
+
+    def curvatures(self) -> tuple[Floats, Floats]:
+        """Return what ``volumes`` does, for the density (1 + |p|²)^−(1 + d/2) of the slopes.
+
+        On the sphere of the hull's unit normals n that density is n_z, whose integral over a cell
+        is a sum over its faces by the divergence theorem. The weights come from a quadrature.
+        """
+        edge, corners = self.faces
+        dim = corners.shape[1]
+        lengths, rises = self._lengths_and_rises()
+        normals = _unit(np.concatenate([corners, np.ones((len(edge), dim, 1))], axis=2))
+        pairs = [(normals[:, i], normals[:, j]) for i, j in itertools.combinations(range(dim), 2)]
+        spanned = _spanned(normals[:, 1:] - normals[:, :1], normals[:, 0])
+        # An arc's length, or a spherical triangle's area (Van Oosterom and Strackee, 1983).
+        angles = 2 * np.arctan2(spanned, 1 + sum(np.sum(a * b, axis=1) for a, b in pairs))
+        squares = np.mean([_unit(a + b)[:, -1] ** 2 for a, b in pairs], axis=0)
+        if dim == 2:
+            squares = (4 * squares + np.sum(normals[:, :, -1] ** 2, axis=1)) / 6
+        chords = np.hypot(lengths, rises)
+        masses = self._divergence(np.bincount(edge, angles, len(chords)) * rises / chords)
+        return masses, np.bincount(edge, angles * squares, len(chords)) / chords
+
+    def values_at(self, points: Floats) -> Floats:
+        """Return the hull's height at points among the sites: the largest of its planes there."""
+        corners, values = self.points[self.simplices], np.empty(len(points))
+        slack = 1e-6 * np.ptp(self.points, axis=0)
+        lowest, highest = corners.min(axis=1) - slack, corners.max(axis=1) + slack
+        # Halve the points until few facets reach into their box.
+        groups = [(np.arange(len(points)), np.arange(len(corners)))] if len(points) else []
+        while groups:
+            chosen, facets = groups.pop()
+            low, high = points[chosen].min(axis=0), points[chosen].max(axis=0)
+            near = ((lowest[facets] <= high) & (highest[facets] >= low)).all(axis=1)
+            facets = facets[near] if near.any() else facets
+            if len(chosen) > 1 and len(chosen) * len(facets) > _PLANES_TIMES_POINTS:
+                order = np.argsort(points[chosen, np.argmax(high - low)])
+                groups += [(half, facets) for half in np.array_split(chosen[order], 2)]
+                continue
+            slopes, anchors = self.slopes[facets], self.simplices[facets, 0]
+            at_low = self.heights[anchors] + np.sum(slopes * (low - self.points[anchors]), axis=1)
+            values[chosen] = np.max((points[chosen] - low) @ slopes.T + at_low, axis=1)
+        return values
+
+    @cached_property
+    def _edge_codes(self) -> Indices:
+        codes = np.sort(self._codes(self.simplices))
+        return codes[np.diff(codes, prepend=-1) > 0]
+
+    def _codes(self, simplices: Indices) -> Indices:
+        """Number the edges of simplices: the first edge of each, then the second, and so on."""
+        pairs = itertools.combinations(np.sort(simplices, axis=1).T, 2)
+        return np.concatenate([first * len(self.points) + second for first, second in pairs])
+
+    def _lengths_and_rises(self) -> tuple[Floats, Floats]:
+        first, second = self.edges.T
+        lengths = np.linalg.norm(self.points[second] - self.points[first], axis=1)
+        return lengths, self.heights[second] - self.heights[first]
+
+    def _divergence(self, fluxes: Floats) -> Floats:
+        (first, second), (count, dim) = self.edges.T, self.points.shape
+        return (np.bincount(first, fluxes, count) - np.bincount(second, fluxes, count)) / dim
+
+
+def solve_laplacian(
+    run: Run, edges: Indices, weights: Floats, load: Floats, fixed: Mask, dim: int = 2
+) -> Floats:
+    """Solve Σⱼ wᵢⱼ (vᵢ − vⱼ) = loadᵢ at the free sites, with v = 0 at the fixed ones.
+
+    It takes the run's PETSc options, but works on this rank alone and does not count the solve.
+
+    Raises:
+        Stalled: The solve failed, as it does if some free sites are not joined to a fixed one.
+    """
+    from scipy import sparse
+
+    graph = sparse.csr_array((weights, tuple(edges.T)), shape=(len(load), len(load)))
+    graph += graph.T
+    rows = (sparse.diags_array(graph.sum(axis=1)) - graph).tocsr()[~fixed][:, ~fixed]
+    rows.sort_indices()
+    csr = (rows.indptr.astype(PETSc.IntType), rows.indices.astype(PETSc.IntType), rows.data)
+    alone, solution = Run(MPI.COMM_SELF, petsc_options=run.petsc_options), np.zeros(len(load))
+    with alone.cleanup:
+        matrix = alone.own(PETSc.Mat().createAIJ(rows.shape, csr=csr, comm=alone.comm))
+        # The weights span many orders of magnitude, which multigrid takes badly.
+        direct = prefers_direct(rows.shape[0], dim, reused=True)
+        options = factor_options(matrix, "minimum fill") if direct and dim == 2 else None
+        solver = LinearSolver(alone, matrix, spd=True, direct=direct, options=options)
+        solution[~fixed] = solver.solve(load[~fixed])
+    return solution
+
+
+def _unit(vectors: Floats) -> Floats:
+    return vectors / np.linalg.norm(vectors, axis=-1, keepdims=True)
+
+
+def _spanned(sides: Floats, unit_side: Floats | None = None) -> Floats:
+    """Return the volume that each row's vectors (n, k, d) span, with a further unit vector."""
+    volumes, basis = np.ones(len(sides)), [] if unit_side is None else [unit_side]
+    for side in sides.transpose(1, 0, 2):
+        for earlier in basis:
+            side = side - np.sum(side * earlier, axis=1, keepdims=True) * earlier
+        length = np.linalg.norm(side, axis=1)
+        volumes *= length
+        basis.append(side / np.where(length > 0, length, 1)[:, None])
+    return volumes
