@@ -8,7 +8,7 @@ from typing import Any
 from mpi4py import MPI
 
 import numpy as np
-from dolfinx.mesh import DiagonalType, GhostMode, create_unit_square
+from dolfinx.mesh import DiagonalType, create_rectangle
 from PIL import Image
 
 from fnpde.core.run import Callback
@@ -21,6 +21,7 @@ from fnpde.equations.jacobian.problem import PrescribedJacobian
 from fnpde.formats.image import read_image
 from fnpde.maps.density import require_positive
 from fnpde.maps.warping import warped
+from fnpde.meshes.construction import cell_partitioner
 from fnpde.meshes.geometry import cell_corners
 from fnpde.meshes.moving import image_of
 from fnpde.meshes.spaces import function_from, lagrange_space, node_points
@@ -78,8 +79,12 @@ class Cartogram:
         self._pixel = 1 / math.sqrt(math.prod(self._image.size))
         sides = self._pixel * np.array(self._image.size)
         columns, rows = (max(round(side / max(h, self._pixel)), 2) for side in sides)
-        square = create_unit_square(
-            comm, columns, rows, ghost_mode=GhostMode.shared_facet, diagonal=DiagonalType.crossed
+        square = create_rectangle(
+            comm,
+            [np.zeros(2), np.ones(2)],
+            [columns, rows],
+            partitioner=cell_partitioner(comm),
+            diagonal=DiagonalType.crossed,
         )
         data = as_data(density, "density", square)
         require_positive(data, square)

@@ -5,6 +5,7 @@ and with the same weight for every cell.
 """
 
 import math
+import weakref
 from dataclasses import dataclass
 
 import numpy as np
@@ -32,11 +33,12 @@ from fnpde.meshes.geometry import (
 )
 from fnpde.meshes.labels import labels_of
 from fnpde.meshes.moving import image_of
+from fnpde.meshes.spaces import lagrange_space, node_points
 from fnpde.meshes.transfer import copy_labels
 from fnpde.numerics.p1 import P1
 from fnpde.support.arrays import Floats
 from fnpde.support.errors import unknown_name, warn
-from fnpde.support.parallel import global_sum
+from fnpde.support.parallel import global_any, global_sum
 
 # δ goes below its usual last value, which spoils the cells' shapes, only for the wanted median.
 _DELTA, _LEAST_DELTA = 3e-3, 2e-4
@@ -45,6 +47,10 @@ _WANTED_MEDIAN, _ACCEPTED_MEDIAN = 0.03, 0.1
 _FIRST_BLUR, _LAST_BLUR = 1.0, 0.4
 # The last stage is repeated while that leaves at most this share of the error.
 _WORTHWHILE, _MOST_ROUNDS = 0.9, 12
+
+# For each moved mesh, its vertices and their places before the first move. A later move slides on
+# that first boundary, since every polygon inscribed in the one before would lose area.
+_origins: weakref.WeakKeyDictionary[Mesh, tuple[Floats, Floats]] = weakref.WeakKeyDictionary()
 
 
 def redistribute(
@@ -77,6 +83,7 @@ def redistribute(
     )
     source, moved = solution.u.function_space.mesh, image_of(solution.u)
     copy_labels(source, moved)
+    _origins[moved] = node_points(lagrange_space(moved)), _first_places(source)
     labels = labels_of(moved)
     labels.h = None
     # A stored field is a function of place, so it must not travel with the cells.
@@ -84,6 +91,13 @@ def redistribute(
         space = labels.fields[name].function_space
         labels.fields[name] = as_data(field, name, source, field.ufl_shape).interpolate(space)
     return moved
+
+
+def _first_places(mesh: Mesh) -> Floats:
+    """Return where the vertices were before ``redistribute``, unless they were edited since."""
+    points = node_points(lagrange_space(mesh))
+    returned, first = _origins.get(mesh, (points, points))
+    return points if global_any(mesh.comm, returned != points) else first
 
 
 def equalising_map(
@@ -136,7 +150,7 @@ class _Solver:
         self._blurred = BlurredDensity(density, p1.mesh, self._centre)
         self._count = p1.mesh.topology.index_map(2).size_global
         u = p1.points - self._centre
-        track = barrier.track_of(p1, boundary, u, self._centre)
+        track = barrier.track_of(p1, boundary, _first_places(p1.mesh) - self._centre, self._centre)
         self._energy = BarrierEnergy(p1, track, np.full(len(p1.cell_volumes), 1 / self._count), u)
         self._weigh()
         self._share = global_sum(p1.comm, self._masses) / self._count

@@ -168,3 +168,15 @@ def test_the_demo_is_more_accurate_on_the_moved_mesh(run_demo, ranks):
     found = run_demo("redistribution", 0.05, ranks)
     assert found["L2 error on the moved mesh"] < found["L2 error on the original mesh"] / 4
     assert found["H1 error on the moved mesh"] < found["H1 error on the original mesh"] / 2
+
+
+def test_repeated_moves_slide_on_the_first_boundary():
+    disk = meshes.disk(0.2)
+    mesh = meshes.from_arrays(disk.geometry.x[:, :2], disk.geometry.dofmaps[0])
+    rim = np.linalg.norm(mesh.geometry.x, axis=1) > 0.999
+    for turn in range(8):
+        mesh = fnpde.redistribute(mesh, f"2 + x * cos({turn}) + y * sin({turn})")
+    radii = np.linalg.norm(mesh.geometry.x[rim], axis=1)
+    assert radii.min() > np.cos(np.pi / rim.sum()) - 1e-9
+    mesh.geometry.x[:] *= 2
+    assert cell_volumes(fnpde.redistribute(mesh, 1)).sum() == pytest.approx(4 * np.pi, rel=0.03)

@@ -30,7 +30,7 @@ def resolved_means(data: Data, mesh: Mesh) -> Floats:
     for cuts in range(1, _MOST_CUTS + 1):
         if not global_any(mesh.comm, len(cells)):
             break
-        pieces, cells, share = _halves(pieces), np.tile(cells, 2), share / 2
+        pieces, cells, share = halves(pieces), np.tile(cells, 2), share / 2
         low, high = (_means(data, mesh, pieces, degree) for degree in (_LOW_DEGREE, _HIGH_DEGREE))
         done = (share * volumes[cells] * np.abs(high - low) <= tolerance) | (cuts == _MOST_CUTS)
         np.add.at(means, cells[done], share * high[done])
@@ -38,7 +38,7 @@ def resolved_means(data: Data, mesh: Mesh) -> Floats:
     return means
 
 
-def _halves(simplices: Floats) -> Floats:
+def halves(simplices: Floats) -> Floats:
     """Cut simplices (n, d + 1, d) at the middle of their longest edge, into (2n, d + 1, d)."""
     ends = np.array(list(itertools.combinations(range(simplices.shape[1]), 2)))
     squares = ((simplices[:, ends[:, 0]] - simplices[:, ends[:, 1]]) ** 2).sum(axis=2)

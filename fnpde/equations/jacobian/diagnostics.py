@@ -8,13 +8,11 @@ from fnpde.core.method import Report
 from fnpde.equations.jacobian.matrices import determinant
 from fnpde.equations.jacobian.nearest_matrix.projection import multiplier, project
 from fnpde.equations.jacobian.target import Target
+from fnpde.equations.jacobian.verdict import LARGE_ERROR
 from fnpde.numerics.p1 import P1
 from fnpde.support.arrays import Floats
 from fnpde.support.errors import warn
 from fnpde.support.parallel import global_sum
-
-# Above this ∫|det ∇u − f| / ∫|f|, the map cannot be called a solution without a caveat.
-_LARGE_ERROR = 0.25
 
 
 def describe(p1: P1, target: Target, u: Floats) -> Report:
@@ -27,7 +25,7 @@ def describe(p1: P1, target: Target, u: Floats) -> Report:
     variance = global_sum(comm, (multipliers - mean) ** 2) / max(cells - 1, 1)
     diagnostics = {
         "residual": p1.cell_norm(gradient - p),
-        "det_error": p1.cell_norm(_det_errors(target, det)),
+        "det_error": p1.cell_norm(target.misses(det)),
         "multiplier_mean": mean,
         "multiplier_std": math.sqrt(variance),
         "inverted_cells": _count_inverted(p1, target, det),
@@ -38,33 +36,21 @@ def describe(p1: P1, target: Target, u: Floats) -> Report:
 
 
 def with_caveats(message: str, p1: P1, target: Target, u: Floats) -> str:
-    """Warn of inverted cells and of a large error in det ∇u, and add both to a message."""
+    """Warn of what the verdict may excuse, inverted cells and a large error, and add both."""
     comm, det = p1.comm, determinant(p1.gradient(u))
     caveats = []
-    error = global_sum(comm, p1.cell_volumes @ np.abs(_det_errors(target, det)))
+    error = global_sum(comm, p1.cell_volumes @ np.abs(target.misses(det)))
     whole = global_sum(comm, p1.cell_volumes @ np.abs(target.f))
-    if error > _LARGE_ERROR * whole > 0:
-        caveats.append(
-            f"det ∇u is far from f: the error integrates to {error / whole:.0%} of ∫|f|. "
-            "Refine the mesh where f is large or changes quickly; if g twists or folds the "
-            "domain, pass a first guess as initial."
-        )
+    if error > LARGE_ERROR * whole > 0:
+        caveats.append(f"det ∇u is far from f: the error integrates to {error / whole:.0%} of ∫|f|")
+        warn(f"{caveats[-1]}. Refine the mesh where f is large or changes quickly.")
     if inverted := _count_inverted(p1, target, det):
-        mend = "Lower the contrast of f, or refine the mesh."
-        if p1.dim == 2 and not target.inequality:
-            mend = 'For f > 0 and a g that does not fold, method="barrier" inverts none.'
         caveats.append(
             f"the map has {inverted} inverted cell{'s' * (inverted > 1)} where f > 0, of "
-            f"{global_sum(comm, len(det)):.0f}. {mend}"
+            f"{global_sum(comm, len(det)):.0f}"
         )
-    for caveat in caveats:
-        warn(caveat)
-    facts = ", and ".join(caveat.split(". ")[0] for caveat in caveats)
-    return f"{message}, but {facts}" if caveats else message
-
-
-def _det_errors(target: Target, det: Floats) -> Floats:
-    return np.minimum(det - target.f, 0) if target.inequality else det - target.f
+        warn(f"{caveats[-1]}.")
+    return f"{message}, but {', and '.join(caveats)}" if caveats else message
 
 
 def _count_inverted(p1: P1, target: Target, det: Floats) -> int:

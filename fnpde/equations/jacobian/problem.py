@@ -3,9 +3,12 @@
 import numpy as np
 from dolfinx.mesh import Mesh
 
+from fnpde.core.method import Report
 from fnpde.core.problem import Problem
 from fnpde.data.conversion import DataLike, as_data
 from fnpde.equations.jacobian.target import discretise
+from fnpde.equations.jacobian.verdict import ADVICE, fault_of
+from fnpde.meshes.spaces import owned_values
 from fnpde.support.errors import InputError
 
 
@@ -48,3 +51,9 @@ class PrescribedJacobian(Problem):
         self.target = discretise(
             mesh, self.f, self.g, inequality=self.inequality, normalize=self.normalize
         )
+
+    def verdict(self, report: Report) -> str | None:
+        """Ask that no cell is inverted, and that det ∇u is as near to f as the mesh allows."""
+        det = owned_values(report.fields["det_grad_u"])
+        fault = fault_of(self.mesh, self.f, self.target, det, strict=False)
+        return fault and f"{fault}. The default method untangles where f > 0. {ADVICE}"

@@ -39,6 +39,10 @@ class Target:
     centre: Floats
     boundary_values: Floats
 
+    def misses(self, det: Floats) -> Floats:
+        """Return det − f on each cell; for the inequality, the shortfall alone."""
+        return np.minimum(det - self.f, 0) if self.inequality else det - self.f
+
 
 def discretise(mesh: Mesh, f: Data, g: Data | None, *, inequality: bool, normalize: bool) -> Target:
     """Average f over the cells and scale it to fit g, or refuse the pair. Collective."""

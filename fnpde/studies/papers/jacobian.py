@@ -25,7 +25,7 @@ from fnpde.equations.jacobian.problem import PrescribedJacobian
 from fnpde.equations.jacobian.published import Relaxation
 from fnpde.meshes import cracked_disk, disk, pacman
 from fnpde.meshes.geometry import cell_corners, longest_edges
-from fnpde.meshes.spaces import owned_values
+from fnpde.meshes.spaces import lagrange_space, owned_values
 from fnpde.studies.papers.ring_mesh import ring_disk
 from fnpde.studies.papers.tables import Paper, Rerun, Row
 from fnpde.support.parallel import global_max
@@ -107,6 +107,7 @@ def _run(experiment: _Experiment, mesh: Mesh, coarser: _Outcome | None) -> _Outc
     epsilon, notes = longest**2 * experiment.regularised, []
     if experiment.eta:
         epsilon /= 3
+        notes.append("ε = (longest edge)²/3 is fitted to the table")
         # The tables were computed with the f that falls short of the area, which users cannot pose.
         printed = problem.target.f / float(1 + experiment.eta**2)
         problem.target = dataclasses.replace(problem.target, f=printed)
@@ -118,14 +119,19 @@ def _run(experiment: _Experiment, mesh: Mesh, coarser: _Outcome | None) -> _Outc
         max_iterations=_MOST_SWEEPS,
         check=False,
     )
-    if not published.converged:
+    if published.iterations == _MOST_SWEEPS:
         notes.append(f"stopped after {published.iterations} sweeps")
+    elif not published.converged:
+        notes.append(published.message.split(". ")[0])
+    if experiment.mesh in _UNSTRUCTURED:
+        notes.append("the mesh size is fitted to the paper's H1 errors")
     if case.exact is None:
         notes.append("the default's error is its residual")
 
     values = _measures(published, case.exact)
     if experiment.eta:
-        values["max_f"] = float(experiment.eta**-2)
+        given = global_max(mesh.comm, problem.f.at_nodes(lagrange_space(mesh)))
+        values["max_f"] = given / float(1 + experiment.eta**2)
     if coarser and case.exact:
         for norm in ("L2", "H1"):
             ratio = coarser.figures.values[f"error_{norm}"] / values[f"error_{norm}"]

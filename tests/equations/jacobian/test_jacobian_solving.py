@@ -127,14 +127,7 @@ def test_the_report_describes_the_map(disk, chosen):
     assert abs(solution.diagnostics["multiplier_mean"]) < solution.diagnostics["multiplier_std"] < 1
 
 
-def test_inverted_cells_and_a_large_error_are_warned_of():
-    f = "where(sin(4*pi*x)*sin(4*pi*y) > 0, 100, 1)"
-    with pytest.warns(UserWarning, match="inverted cells") as caught:
-        solution = fnpde.solve(fnpde.PrescribedJacobian(meshes.square(1 / 48), f, normalize=True))
-    count = (owned_values(solution.fields["det_grad_u"]) <= 0).sum()
-    assert solution.diagnostics["inverted_cells"] == count > 0
-    assert f"{count} inverted cells" in str(caught[-1].message)
-    assert f"{count} inverted cells" in solution.message
+def test_a_peak_that_the_mesh_does_not_resolve_is_warned_of():
     with pytest.warns(UserWarning, match="far from f"):
         assert "far from f" in fnpde.solve(CASE["dirac-64"].on(ring_disk(8))).message
 

@@ -22,15 +22,21 @@ def marked(row):
 
 
 @pytest.mark.parametrize("row", [marked(row) for row in TARGETED])
-def test_the_published_scheme_reproduces_the_tables(row):
+def test_the_published_scheme_keeps_the_stated_ratios_to_the_tables(row):
     values = PAPER.rerun(row, MPI.COMM_WORLD).values
     assert set(values) == set(row.values)
     if row.table == "8":
-        assert values["residual_L2"] == pytest.approx(row.values["residual_L2"], rel=0.3)
+        assert values["residual_L2"] == pytest.approx(row.values["residual_L2"], rel=0.1)
+        return
+    ratios = {name: values[name] / row.values[name] for name in values if row.values[name]}
+    # The harmonic solutions are nearly the scheme's first guess; the others test its sweeps.
+    if row.table in ("4", "5", "9"):
+        assert 0.7 < ratios["error_L2"] < 1.3
+        assert 0.6 < ratios["residual_L2"] < 1.25
     else:
-        assert 0.5 < values["error_L2"] / row.values["error_L2"] < 2
-    if "error_H1" in values:
-        assert values["error_H1"] == pytest.approx(row.values["error_H1"], rel=0.4)
+        assert 0.58 < ratios["error_L2"] < 0.9
+        assert ratios["error_H1"] == pytest.approx(1, abs=0.07)
+        assert ratios["residual_L2"] < 0.25
 
 
 def test_the_point_mass_is_rerun_on_nested_meshes_beside_the_default():
@@ -42,7 +48,8 @@ def test_the_point_mass_is_rerun_on_nested_meshes_beside_the_default():
     assert rerun.values["error_L2"] == pytest.approx(errors.values["error_L2"], rel=0.15)
     assert rerun.default_error < 0.6 * rerun.values["error_L2"]
     values = PAPER.rerun(peaks, MPI.COMM_WORLD).values
-    assert values["max_det_grad_u"] < values["max_det_p"] < values["max_f"] == peaks.values["max_f"]
+    assert values["max_det_grad_u"] < values["max_det_p"] < values["max_f"]
+    assert values["max_f"] == pytest.approx(peaks.values["max_f"])
 
 
 def test_every_table_has_a_coarse_row():

@@ -1,7 +1,8 @@
 """The barrier energy of a P1 map u, and its minimisation.
 
-E(u) = Σ w [(q + 1/q − 2)/2 + δ |F|²/(2J)] over the cells, with F = ∇u and J = det F. The ratio q of
-a cell's size to the size wanted is J times a factor, and E is infinite if any J <= 0.
+E(u) = Σ w [(q + 1/q − 2)/2 + δ |F|²/(d J^(2/d))] over the cells, with F = ∇u, J = det F and the
+dimension d. The ratio q of a cell's size to the size wanted is J times a factor, and E is infinite
+if any J <= 0.
 """
 
 import contextlib
@@ -119,33 +120,34 @@ class BarrierEnergy:
         # The derivatives of log J and of log q by F, and that of log q by the centroid.
         of_det = of_ratio = cofactor(gradient) / root[:, None, None]
         factor = self.factor
-        shift: Floats = np.zeros((len(det), 2))
+        shift: Floats = np.zeros((len(det), p1.dim))
         if callable(factor):
             factor, shift, by_gradient = factor(self.centroids(u), gradient)
             of_ratio = of_det + by_gradient
-        ratio, distortion = det * factor, contract(gradient, gradient) / (2 * det)
+        ratio, size = det * factor, p1.dim / 2 * det ** (2 / p1.dim)
+        distortion = contract(gradient, gradient) / (2 * size)
         misfit = (ratio - 1) ** 2 / (2 * ratio)
         self._value = global_sum(p1.comm, self._weights @ (misfit + delta * distortion))
-        self._state = gradient, det, ratio, of_det, of_ratio, shift
+        self._state = gradient, size, ratio, of_det, of_ratio, shift
 
         weights = self._weights / p1.cell_volumes
         pressure = weights * (ratio - 1 / ratio) / 2
         stress = pressure[:, None, None] * of_ratio
-        stress += (delta * weights / det)[:, None, None] * gradient
-        stress -= (delta * weights * distortion)[:, None, None] * of_det
+        stress += (delta * weights / size)[:, None, None] * gradient
+        stress -= (2 / p1.dim * delta * weights * distortion)[:, None, None] * of_det
         load = p1.gradient_load(stress)
         if callable(self.factor):
             load += apply(self._integrals, pressure[:, None] * shift, transpose=True)
         load[self._track.fixed] = 0
-        load[rows] = np.outer((load[rows] * self._tangents).sum(axis=1), [1, 0])
+        load[rows] = _along(load[rows], self._tangents)
         return self._value, load
 
     def _refresh(self, _: Floats) -> None:
-        gradient, det, ratio, of_det, of_ratio, shift = self._state
+        gradient, size, ratio, of_det, of_ratio, shift = self._state
         weights = self._weights / self._p1.cell_volumes
         stiffness = weights * (ratio + 1 / ratio) / 2
         # Gauss–Newton drops the curvature of det, which outweighs δ where areas are far off.
-        resistance = weights / det * (self._delta + _DAMPING * np.abs(ratio - 1 / ratio) / 2)
+        resistance = weights / size * (self._delta + _DAMPING * np.abs(ratio - 1 / ratio) / 2)
         coefficients = [stiffness, resistance, shift, of_ratio, gradient, of_det]
         self._matrix.refresh(coefficients, self._tangents)
 
@@ -158,13 +160,18 @@ class BarrierEnergy:
         return {"residual": self._residual, "energy": self._value}
 
 
+def _along(vectors: Floats, tangents: Floats) -> Floats:
+    """Return the unknowns (s, 0) of sliding vertices, with s = vector · tangent."""
+    return np.outer((vectors * tangents).sum(axis=1), np.eye(vectors.shape[1])[0])
+
+
 class _GaussNewton:
     """H(v, v) = ∫ a (d log q)² + b |∇v − F d log J|², where d is the change that v makes."""
 
     def __init__(self, p1: P1, track: Track) -> None:
-        self._track = track
-        space = lagrange_space(p1.mesh, 1, (2,))
-        shapes = [(), (), (2,), (2, 2), (2, 2), (2, 2)]
+        self._track, self._dim = track, (d := p1.dim)
+        space = lagrange_space(p1.mesh, 1, (d,))
+        shapes = [(), (), (d,), (d, d), (d, d), (d, d)]
         self._coefficients = [fem.Function(lagrange_space(p1.mesh, 0, each)) for each in shapes]
         a, b, shift, of_ratio, gradient, of_det = self._coefficients
         both = ufl.TrialFunction(space), ufl.TestFunction(space)
@@ -185,7 +192,7 @@ class _GaussNewton:
         assemble_matrix(matrix, self._form)
         matrix.assemble()
         diagonal = matrix.getDiagonal()
-        penalties = _NORMAL_PENALTY * diagonal.array_r.reshape(-1, 2)[rows].sum(axis=1)
+        penalties = _NORMAL_PENALTY * diagonal.array_r.reshape(-1, self._dim)[rows].sum(axis=1)
         diagonal.destroy()
         if len(rows):
             normals = tangents[:, ::-1] * [1, -1]
@@ -195,7 +202,7 @@ class _GaussNewton:
             )
             matrix.setValuesRCV(indices, indices, blocks, PETSc.InsertMode.ADD)
         matrix.assemble()
-        fix_rows(matrix, np.repeat(self._track.fixed, 2))
+        fix_rows(matrix, np.repeat(self._track.fixed, self._dim))
         matrix.setOption(PETSc.Mat.Option.SPD, True)
         self._duals = tangents / (tangents**2).sum(axis=1, keepdims=True)
 
@@ -204,6 +211,6 @@ class _GaussNewton:
         rows, force = self._track.rows, load.copy()
         force[rows] = load[rows, :1] * self._duals
         step = self._linear.solve(force.ravel()).reshape(load.shape)
-        step[rows] = np.outer((step[rows] * self._duals).sum(axis=1), [1, 0])
+        step[rows] = _along(step[rows], self._duals)
         step[self._track.fixed] = 0
         return step

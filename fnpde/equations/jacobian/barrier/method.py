@@ -1,5 +1,6 @@
 """The barrier method: a map with det ∇u near f, no iterate of which has an inverted cell."""
 
+import contextlib
 import dataclasses
 import math
 from dataclasses import dataclass
@@ -10,13 +11,14 @@ from mpi4py import MPI
 import numpy as np
 
 from fnpde.core.method import Method, Report
-from fnpde.core.run import Run
+from fnpde.core.run import NotConverged, Run
 from fnpde.equations.jacobian.barrier.chains import boundary_chains
 from fnpde.equations.jacobian.barrier.energy import BarrierEnergy
 from fnpde.equations.jacobian.barrier.sliding import Track
 from fnpde.equations.jacobian.diagnostics import describe, with_caveats
 from fnpde.equations.jacobian.matrices import determinant
 from fnpde.equations.jacobian.problem import PrescribedJacobian
+from fnpde.equations.jacobian.target import Target
 from fnpde.meshes.geometry import cell_corners
 from fnpde.numerics.p1 import P1, DirichletSolver
 from fnpde.support.arrays import Floats
@@ -50,13 +52,17 @@ class Barrier(Method[PrescribedJacobian]):
         super().__post_init__()
         positive_number("delta", self.delta)
 
-    def start(self, problem: PrescribedJacobian, run: Run) -> "_Solver":
+    def start(self, problem: PrescribedJacobian, run: Run) -> "BarrierSolver":
         """Refuse what the barrier cannot solve, and set up the energy."""
         if problem.inequality:
             raise InputError(
                 "the barrier method solves the equation only. Use the default for the inequality."
             )
-        return _Solver(self, problem, P1(problem.mesh, run))
+        mesh, mend = problem.mesh, "The barrier method needs f > 0; the default method does not."
+        centroids = cell_corners(mesh).mean(axis=1)
+        for values in (problem.f.cell_means(mesh, 1), problem.target.f):
+            refuse_where(mesh.comm, values <= 0, centroids, "f is not positive", mend, values)
+        return BarrierSolver(self, P1(mesh, run), problem.target, is_identity=problem.g is None)
 
 
 def falling_deltas(last: float) -> list[float]:
@@ -81,22 +87,34 @@ def area_errors(comm: MPI.Comm, ratios: Floats) -> dict[str, float]:
     return {"area_error_median": high, "area_error_max": worst}
 
 
-class _Solver:
-    def __init__(self, method: Barrier, problem: PrescribedJacobian, p1: P1) -> None:
-        self._method, self._p1, self._target = method, p1, problem.target
-        self._is_identity = problem.g is None
-        self._centroids = cell_corners(p1.mesh).mean(axis=1)
-        mend = "The barrier method needs f > 0; the default method does not."
-        for values in (problem.f.cell_means(p1.mesh, 1), self._target.f):
-            refuse_where(p1.comm, values <= 0, self._centroids, "f is not positive", mend, values)
+class BarrierSolver:
+    """The barrier method at work on a target with f > 0.
+
+    Args:
+        is_identity: g is the identity, which is then the first iterate.
+    """
+
+    def __init__(self, method: Barrier, p1: P1, target: Target, *, is_identity: bool) -> None:
+        self._method, self._p1, self._target, self._is_identity = method, p1, target, is_identity
         self._weights = p1.cell_volumes / p1.volume
         u = p1.points - self._target.centre if self._is_identity else self._target.boundary_values
         self._track = track_of(p1, method.boundary, u, self._target.centre)
         self._energy = BarrierEnergy(p1, self._track, self._weights, u)
 
+    @property
+    def u(self) -> Floats:
+        """The iterate at the vertices, less ``target.centre``. Collective."""
+        return self._energy.u
+
     def converge(self) -> str:
-        p1, run, energy, last = self._p1, self._p1.run, self._energy, self._method.delta
-        self._set_first_iterate()
+        """Solve, or refuse a g for which no unfolded start is found."""
+        self.set_first_iterate()
+        self.descend()
+        return with_caveats("the energy is at a minimum", self._p1, self._target, self.u)
+
+    def descend(self) -> None:
+        """Go through the stages of δ."""
+        run, energy, last = self._p1.run, self._energy, self._method.delta
         energy.factor = 1 / self._target.f
         deltas = falling_deltas(last)
         if run.initial is not None:
@@ -106,9 +124,9 @@ class _Solver:
         for delta in deltas:
             energy.relax(run, delta, STAGE_TOLERANCE, STAGE_LIMIT)
         energy.descend(run, last, run.tol or _TOLERANCE, run.max_iterations or _LIMIT)
-        return with_caveats("the energy is at a minimum", p1, self._target, energy.u)
 
     def report(self) -> Report:
+        """Describe the current iterate."""
         report = describe(self._p1, self._target, self._energy.u)
         return dataclasses.replace(report, diagnostics=report.diagnostics | self._area_errors())
 
@@ -116,7 +134,7 @@ class _Solver:
         det = determinant(self._p1.gradient(self._energy.u))
         return area_errors(self._p1.comm, det / self._target.f)
 
-    def _set_first_iterate(self) -> None:
+    def set_first_iterate(self) -> None:
         """Start from the guess, or the identity, with the harmonic extension of its error in g."""
         p1, energy, initial = self._p1, self._energy, self._p1.run.initial
         if self._is_identity and initial is None:
@@ -142,12 +160,13 @@ class _Solver:
         energy.factor, energy.softening = np.full(len(self._weights), 1 / mean), mean
         for _ in range(_UNTANGLING_ROUNDS):
             # These maps are not iterates, so the history and the callback do not see them.
-            energy.relax(Run(p1.comm), 1, STAGE_TOLERANCE, _UNTANGLING_STEPS)
+            with contextlib.suppress(NotConverged):
+                energy.descend(Run(p1.comm), 1, STAGE_TOLERANCE, _UNTANGLING_STEPS)
             det = determinant(p1.gradient(energy.u))
             if global_min(p1.comm, det) > 0:
                 break
             energy.softening *= 0.6
         fault = "the barrier method found no start without inverted cells: g folds the mesh"
-        mend = "Give a g that is one-to-one, a finer mesh, or the default method."
-        refuse_where(p1.comm, ~(det > 0), self._centroids, fault, mend)
+        mend = "Give a g that is one-to-one, a finer mesh, or an unfolded map as initial."
+        refuse_where(p1.comm, ~(det > 0), cell_corners(p1.mesh).mean(axis=1), fault, mend)
         return energy.u

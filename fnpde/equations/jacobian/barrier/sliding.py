@@ -46,7 +46,7 @@ class Track:
         """Return the map, du/ds at ``rows``, and whether the order was kept. Collective."""
         u = unknowns.copy()
         if not self._chains:
-            return u, np.empty((0, 2)), True
+            return u, u[:0], True
         shares = self._by_chain(unknowns[:, 0])
         found = np.concatenate([chain.at(lengths) for chain, lengths in shares], axis=1)
         u[self.rows], tangents = found[:, self._owned]

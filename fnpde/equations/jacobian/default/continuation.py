@@ -2,31 +2,33 @@
 
 The constant operator K + ε K M⁻¹ K is a good preconditioner while ε is large, which is when the
 smooth changes that keep det ∇u are settled. If it proves slow in the last stage, the Gauss–Newton
-matrix takes over, where its factors fit in memory.
+matrix takes over, where its factors fit in memory. Least squares does not forbid inverted cells,
+so where its map fails the verdict, the barrier method goes on.
 """
 
 import contextlib
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 import numpy as np
 
 from fnpde.core.method import Method
-from fnpde.core.run import Run, Stalled
+from fnpde.core.run import NotConverged, Run, Stalled
+from fnpde.equations.jacobian.barrier.method import Barrier, BarrierSolver
 from fnpde.equations.jacobian.default.gauss_newton import GaussNewton
 from fnpde.equations.jacobian.diagnostics import with_caveats
 from fnpde.equations.jacobian.least_squares import LeastSquaresSolver
 from fnpde.equations.jacobian.matrices import determinant
 from fnpde.equations.jacobian.nearest_matrix.projection import project
 from fnpde.equations.jacobian.problem import PrescribedJacobian
-from fnpde.equations.jacobian.target import Target
+from fnpde.equations.jacobian.verdict import ADVICE, fault_of
 from fnpde.meshes.spaces import dof_count
 from fnpde.numerics.p1 import P1
 from fnpde.numerics.quasi_newton import minimise
 from fnpde.support.arrays import Floats
-from fnpde.support.errors import positive_number
-from fnpde.support.parallel import global_sum
+from fnpde.support.errors import InputError, positive_number
+from fnpde.support.parallel import global_min, global_sum
 
 # ε starts near this share of the domain's area, and ends at this share of each vertex's area: on
 # a uniform mesh, a tenth of the longest edge squared. Less lets cells flip where f is small.
@@ -37,6 +39,8 @@ _TOLERANCE, _LIMIT = 1e-2, 500
 _STEPS_PER_FACTORISATION = 20
 _REFRESH_EVERY = 15
 _GAUSS_NEWTON_VERTICES = {2: 100_000, 3: 5_000}
+# The barrier method factorises its matrix every few steps.
+_BARRIER_VERTICES = {2: math.inf, 3: 30_000}
 # Below this share of the energy, the regulariser is not what keeps det ∇u from f.
 _HARMLESS_BENDING = 0.01
 # The energy of a misfit that is round-off, as a share of ∫|∇u|².
@@ -66,19 +70,61 @@ class Continuation(Method[PrescribedJacobian]):
 
     def start(self, problem: PrescribedJacobian, run: Run) -> "_Stages":
         """Set up the stages."""
-        return _Stages(self, P1(problem.mesh, run), problem.target)
+        return _Stages(self, P1(problem.mesh, run), problem)
 
 
 class _Stages(LeastSquaresSolver):
-    def __init__(self, method: Continuation, p1: P1, target: Target) -> None:
-        super().__init__(p1, target)
-        self._method = method
+    def __init__(self, method: Continuation, p1: P1, problem: PrescribedJacobian) -> None:
+        super().__init__(p1, problem.target)
+        self._method, self._problem = method, problem
         # What the last call of _energy found.
         self._p: Floats = np.empty(0)
         self._misfit: Floats = np.empty(0)
         self._distance = self._bending = self._floor = 0.0
 
     def converge(self) -> str:
+        p1, message, stall = self.p1, "the energy is at a minimum", None
+        try:
+            self._minimise()
+        except Stalled as failure:
+            stall = failure
+        if (fault := self._fault(strict=False)) and (barrier := self._barrier()):
+            self._go_on_with(barrier, fault)
+            if left := self._fault(strict=True):
+                raise NotConverged(f"even by the barrier method, {left}. {ADVICE}")
+            message += f"; the barrier method took over, since by least squares {fault}"
+        elif stall:
+            raise stall
+        return with_caveats(message, p1, self.target, self.u)
+
+    def _fault(self, *, strict: bool) -> str | None:
+        det = determinant(self.p1.gradient(self.u))
+        return fault_of(self.p1.mesh, self._problem.f, self.target, det, strict=strict)
+
+    def _barrier(self) -> BarrierSolver | None:
+        """Set up the barrier method, if it applies."""
+        p1, f = self.p1, self.target.f
+        if self.target.inequality:
+            # A solution of the equation, with the spare area shared out evenly, will do.
+            f, det = np.maximum(f, 0), determinant(p1.gradient(self.u))
+            if (spare := global_sum(p1.comm, p1.cell_volumes @ (det - f))) > 0:
+                f = f + spare / p1.volume
+        if global_min(p1.comm, f) <= 0 or dof_count(p1.space) > _BARRIER_VERTICES[p1.dim]:
+            return None
+        target = replace(self.target, f=f, inequality=False)
+        return BarrierSolver(Barrier(), p1, target, is_identity=self._problem.g is None)
+
+    def _go_on_with(self, barrier: BarrierSolver, fault: str) -> None:
+        try:
+            barrier.set_first_iterate()
+        except InputError as refusal:
+            raise NotConverged(f"{fault}, and {refusal}") from None
+        try:
+            barrier.descend()
+        finally:
+            self.u = barrier.u
+
+    def _minimise(self) -> None:
         self.u = self.first_guess()
         self._floor = _ENERGY_FLOOR * self.typical_stretch() ** 2 * self.p1.volume
         epsilon = self._lower_epsilon()
@@ -93,7 +139,6 @@ class _Stages(LeastSquaresSolver):
                 self._descend_with_constant_operator(tol, _STEPS_PER_FACTORISATION)
             except Stalled:
                 self._descend_with_gauss_newton(epsilon, tol, limit)
-        return with_caveats("the energy is at a minimum", self.p1, self.target, self.u)
 
     def _lower_epsilon(self) -> float | Floats:
         """Go through the stages before the last, then set and return the last stage's ε."""
