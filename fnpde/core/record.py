@@ -29,7 +29,7 @@ class Record:
     @property
     def is_map(self) -> bool:
         """Whether u takes points to points."""
-        return self.u.values.shape[1:] == (self.mesh.dim,)
+        return self.u.values.shape[1:] == self.mesh.geometry.values.shape[1:]
 
     @property
     def caption(self) -> str:

@@ -79,6 +79,7 @@ class Contents:
         names: The name of a tag, by its dimension and number.
         fields: Values, a row for each point.
         point_sets: Named sets of points, which is how some formats mark a boundary.
+        notes: What the user should be warned of.
     """
 
     points: Floats
@@ -86,6 +87,7 @@ class Contents:
     names: dict[tuple[int, int], str] = field(default_factory=dict)
     fields: dict[str, Floats] = field(default_factory=dict)
     point_sets: dict[str, Indices] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)
 
 
 def grouped(tags: Indices) -> dict[int | str, Indices]:

@@ -89,6 +89,11 @@ class MeshArrays:
         """The dimension of the cells."""
         return self.geometry.space.nodes.shape[1]
 
+    @property
+    def is_surface(self) -> bool:
+        """Whether the cells are triangles in space."""
+        return self.geometry.values.shape[1] > self.dim
+
 
 def matching_nodes(nodes: Floats, places: Floats) -> Indices | None:
     """Return the index of the node at each place, or None if some place has no node."""

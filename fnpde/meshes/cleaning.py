@@ -1,23 +1,22 @@
 """From a file's elements to distinct triangles or tetrahedra, with their tags. Runs on one rank."""
 
+import itertools
+
 import numpy as np
 
 from fnpde.formats.contents import Block, Contents, is_bookkeeping
 from fnpde.meshes.arrays import Field, MeshArrays, Space
-from fnpde.meshes.geometry import signed_volumes
+from fnpde.meshes.seams import seam_notes
+from fnpde.meshes.splitting import split_into_simplices
 from fnpde.meshes.validity import checked_arrays, facets_of, row_classes
-from fnpde.support.arrays import Floats, Indices
-from fnpde.support.errors import InputError, format_point
+from fnpde.support.arrays import Floats, Indices, Mask
+from fnpde.support.errors import InputError
 
-# VTK lists a triangle's edge nodes as 01, 12, 20, and DOLFINx as 12, 02, 01.
-_FROM_VTK = [0, 1, 2, 4, 5, 3]
-# The two halves of a quadrilateral, cut along 02 or along 13; nodes 4 to 8 are of second order.
-_HALVES = np.array(
-    [[[0, 1, 2, 5, 8, 4], [0, 2, 3, 6, 7, 8]], [[0, 1, 3, 8, 7, 4], [1, 2, 3, 6, 8, 5]]]
-)
+# Loose cells are joined across this share of their shortest edge.
+_WELD, _ROUNDING = 1e-3, 1e-9
 
 
-def cleaned(contents: Contents) -> tuple[MeshArrays, list[str]]:
+def cleaned(contents: Contents, *, surface: bool) -> tuple[MeshArrays, list[str]]:
     """Keep the elements of the highest dimension as cells, and those below them as tags.
 
     Returns:
@@ -26,10 +25,12 @@ def cleaned(contents: Contents) -> tuple[MeshArrays, list[str]]:
     blocks = [block for block in contents.blocks if len(block.nodes)]
     tops = _top_blocks(blocks, len(contents.points))
     dim, points = tops[0].dim, np.asarray(contents.points, dtype=float)
-    notes: list[str] = []
-    cells, parents = _split(tops, points, notes)
-    welded = _welding(points, cells, dim, notes)
-    points, distinct, twins = checked_arrays(points, welded[cells])
+    notes = [*contents.notes]
+    cells, parents = split_into_simplices(tops, points, notes, surface)
+    welded, whole = _welding(points, cells, dim, notes)
+    cells, parents = welded[cells[whole]], parents[whole]
+    points, distinct, twins = checked_arrays(points, cells, surface=surface)
+    notes += seam_notes(points, distinct)
 
     regions = {}
     for tag, rows in _merged_groups(tops).items():
@@ -43,7 +44,9 @@ def cleaned(contents: Contents) -> tuple[MeshArrays, list[str]]:
         cell_fields[name][twins[known]] = given[known]
     point_fields = {name: v for name, v in contents.fields.items() if len(v) == len(points)}
 
-    sides = [block for block in blocks if block.dim == dim - 1 and block.shape != "quad"]
+    sides = [
+        block for block in blocks if block.dim == dim - 1 and block.shape in ("line", "triangle")
+    ]
     boundaries = _tagged_facets(distinct, sides, welded, dim)
     boundaries |= _facets_of_point_sets(distinct, contents.point_sets, dim, set(boundaries))
     nodal = Space.lagrange(dim, 1 + (distinct.shape[1] == 6), distinct)
@@ -65,7 +68,7 @@ def _top_blocks(blocks: list[Block], point_count: int) -> list[Block]:
             "there are groups, only they are saved."
         )
     for block in blocks:
-        if block.dim == dim and block.shape not in ("triangle", "quad", "tetra"):
+        if block.dim == dim and block.shape not in ("triangle", "quad", "polygon", "tetra"):
             wanted = "tetrahedra" if dim == 3 else "triangles"
             raise InputError(f"it has {block.shape} cells. Mesh the domain with {wanted}.")
         if block.nodes.min() < 0 or block.nodes.max() >= point_count:
@@ -73,59 +76,43 @@ def _top_blocks(blocks: list[Block], point_count: int) -> list[Block]:
     return [block for block in blocks if block.dim == dim]
 
 
-def _split(blocks: list[Block], points: Floats, notes: list[str]) -> tuple[Indices, Indices]:
-    """Return simplices in DOLFINx's node order, and the element that each comes from."""
-    layouts = {(block.shape, block.nodes.shape[1]) for block in blocks}
-    curved = layouts <= {("triangle", 6), ("quad", 9)}
-    if not curved and max(width for _, width in layouts) > 4:
-        notes.append("only second-order triangles stay curved; these cells were straightened.")
-    cells, parents, start, quads = [], [], 0, 0
-    for block in blocks:
-        nodes = block.nodes
-        own = start + np.arange(len(nodes))
-        if block.shape == "quad":
-            halves = _HALVES[_better_diagonal(points[nodes[:, :4], :2]), :, : 6 if curved else 3]
-            nodes = nodes[np.arange(len(nodes))[:, None, None], halves].reshape(2 * len(nodes), -1)
-            # A quadrilateral with a repeated corner is how some programs write a triangle.
-            proper = (nodes[:, :3] != nodes[:, [1, 2, 0]]).all(axis=1)
-            nodes, own, quads = nodes[proper], np.repeat(own, 2)[proper], quads + len(own)
-        else:
-            nodes = nodes[:, _FROM_VTK] if curved else nodes[:, : block.dim + 1]
-        cells.append(nodes)
-        parents.append(own)
-        start += len(block.nodes)
-    if quads:
-        notes.append(f"{quads} quadrilaterals were split into two triangles each.")
-    return np.concatenate(cells), np.concatenate(parents)
+def _welding(points: Floats, cells: Indices, dim: int, notes: list[str]) -> tuple[Indices, Mask]:
+    """Join the points that all but coincide, if no two cells share a vertex.
 
+    Returns:
+        The point that stands for each, and which cells keep distinct corners.
+    """
+    from scipy.sparse import coo_array
+    from scipy.sparse.csgraph import connected_components
+    from scipy.spatial import KDTree
 
-def _better_diagonal(corners: Floats) -> Indices:
-    """Choose the shorter diagonal, unless it runs outside the quadrilateral or along its side."""
-    areas = signed_volumes(corners[:, _HALVES[..., :3]].reshape(-1, 3, 2)).reshape(-1, 2, 2)
-    inside = areas.prod(axis=2) > 1e-6 * areas.sum(axis=2) ** 2
-    lengths = np.linalg.norm(corners[:, :2] - corners[:, 2:], axis=2)
-    # The margin keeps rounding from choosing between the equal diagonals of a rectangle.
-    shorter = lengths[:, 1] < (1 - 1e-6) * lengths[:, 0]
-    return np.where(inside[:, 0] == inside[:, 1], shorter, inside[:, 1]).astype(int)
-
-
-def _welding(points: Floats, cells: Indices, dim: int, notes: list[str]) -> Indices:
-    """Map each point to itself, or to its first twin if no two cells share a vertex."""
-    welded = np.arange(len(points))
-    uses = np.bincount(cells[:, : dim + 1].ravel(), minlength=len(points))
-    used = np.flatnonzero(np.bincount(cells.ravel()))
-    firsts, classes = row_classes(points[used])
-    if len(firsts) == len(used):
-        return welded
-    if uses.max() == 1:
-        welded[used] = used[firsts][classes]
-    else:
-        twin = points[used[firsts[np.argmax(np.bincount(classes))]], :dim]
+    welded, corners = np.arange(len(points)), cells[:, : dim + 1]
+    if np.bincount(corners.ravel()).max() > 1 or not np.isfinite(points).all():
+        return welded, np.ones(len(cells), dtype=bool)
+    firsts, classes = row_classes(points)
+    pairs = list(itertools.combinations(range(dim + 1), 2))
+    lengths = np.linalg.norm(np.diff(points[corners[:, pairs]], axis=2)[:, :, 0], axis=2)
+    # An edge that is nothing but rounding, as at the pole of a sphere, sets no scale.
+    lengths[lengths <= _ROUNDING * lengths.max(axis=1, keepdims=True)] = np.inf
+    reach = np.full(len(firsts), np.inf)
+    np.minimum.at(reach, classes[cells], _WELD * lengths.min(axis=1, keepdims=True))
+    reach[np.isinf(reach)] = 0
+    places = points[firsts]
+    close = KDTree(places).query_pairs(np.median(reach), output_type="ndarray").T
+    close = close[
+        :, np.linalg.norm(np.subtract(*places[close]), axis=1) <= reach[close].min(axis=0)
+    ]
+    links = coo_array((np.ones(close.shape[1]), tuple(close)), shape=2 * firsts.shape)
+    groups = connected_components(links, directed=False)[1]
+    welded = firsts[np.unique(groups, return_index=True)[1]][groups][classes]
+    whole = np.diff(np.sort(welded[corners], axis=1), axis=1).all(axis=1)
+    if not whole.any():
+        return welded, ~whole
+    if not whole.all():
         notes.append(
-            f"{len(used) - len(firsts)} points coincide with others, as at {format_point(twin)}, "
-            "so the domain has a slit there. If it should not, merge them (in Gmsh: Coherence)."
+            f"{np.count_nonzero(~whole)} cells with two corners at one point were dropped."
         )
-    return welded
+    return welded, whole
 
 
 def _merged_groups(blocks: list[Block]) -> dict[int | str, Indices]:

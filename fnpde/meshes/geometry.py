@@ -6,7 +6,7 @@ import math
 import numpy as np
 from dolfinx.mesh import Mesh, entities_to_geometry, exterior_facet_indices
 
-from fnpde.support.arrays import Floats, Indices
+from fnpde.support.arrays import Floats, Indices, Mask
 from fnpde.support.errors import InputError
 from fnpde.support.parallel import global_any, global_max, global_min, global_sum
 
@@ -21,10 +21,15 @@ def is_curved(mesh: Mesh) -> bool:
     return mesh.geometry.cmaps[0].degree > 1
 
 
+def is_surface(mesh: Mesh) -> bool:
+    """Tell whether the cells are triangles in space."""
+    return mesh.geometry.dim > mesh.topology.dim
+
+
 def cell_corners(mesh: Mesh) -> Floats:
-    """Return the vertices of each cell, (cells, d + 1, d)."""
-    dim = mesh.topology.dim
-    return mesh.geometry.x[:, :dim][mesh.geometry.dofmaps[0][: owned_cell_count(mesh), : dim + 1]]
+    """Return the vertices of each cell, (cells, d + 1, d), or (cells, 3, 3) on a surface."""
+    dim, points = mesh.topology.dim, mesh.geometry.x[:, : mesh.geometry.dim]
+    return points[mesh.geometry.dofmaps[0][: owned_cell_count(mesh), : dim + 1]]
 
 
 def signed_volumes(corners: Floats) -> Floats:
@@ -35,9 +40,35 @@ def signed_volumes(corners: Floats) -> Floats:
     return np.linalg.det(edges) / math.factorial(corners.shape[-1])
 
 
+def are_clockwise(corners: Floats) -> Mask:
+    """Flag the simplices of negative volume. No triangle in space is one."""
+    if corners.shape[1] > corners.shape[2]:
+        return signed_volumes(corners) < 0
+    return np.zeros(len(corners), dtype=bool)
+
+
+def volumes(corners: Floats) -> Floats:
+    """Return the area or volume of simplices, which may be triangles in space."""
+    if corners.shape[1] > corners.shape[2]:
+        return np.abs(signed_volumes(corners))
+    edges = corners[:, 1:] - corners[:, :1]
+    return np.linalg.norm(np.cross(edges[:, 0], edges[:, 1]), axis=1) / 2
+
+
+def barycentric(corners: Floats, points: Floats) -> Floats:
+    """Return the weights of each simplex's corners that give its point, or the point's foot."""
+    edges = (corners[:, 1:] - corners[:, :1]).transpose(0, 2, 1)
+    offsets = points - corners[:, 0]
+    count = edges.shape[2]
+    if count < edges.shape[1]:
+        edges = np.dstack([edges, np.cross(edges[..., 0], edges[..., 1])])
+    weights = np.linalg.solve(edges, offsets[..., None])[:, :count, 0]
+    return np.column_stack([1 - weights.sum(axis=1), weights])
+
+
 def cell_volumes(mesh: Mesh) -> Floats:
     """Return the area or volume of each cell, taken with straight sides."""
-    return np.abs(signed_volumes(cell_corners(mesh)))
+    return volumes(cell_corners(mesh))
 
 
 def longest_edges(corners: Floats) -> Floats:
@@ -81,11 +112,15 @@ def exterior_facets(mesh: Mesh) -> Indices:
     return exterior_facet_indices(mesh.topology)
 
 
-def physical_points(mesh: Mesh, reference_points: Floats, cells: slice | None = None) -> Floats:
+def physical_points(
+    mesh: Mesh, reference_points: Floats, cells: slice | Indices | None = None
+) -> Floats:
     """Map points of the reference cell into each cell, curved or not: (cells, points, d)."""
     element = mesh.ufl_domain().ufl_coordinate_element().basix_element
     basis = element.tabulate(0, reference_points)[0, :, :, 0]
-    nodes = mesh.geometry.dofmaps[0][: owned_cell_count(mesh)][cells or slice(None)]
+    nodes = mesh.geometry.dofmaps[0][: owned_cell_count(mesh)][
+        slice(None) if cells is None else cells
+    ]
     return basis @ mesh.geometry.x[:, : mesh.geometry.dim][nodes]
 
 

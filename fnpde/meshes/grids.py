@@ -11,7 +11,7 @@ from dolfinx.mesh import CellType
 
 from fnpde.formats.contents import Block, Contents
 from fnpde.meshes.arrays import CELL_TYPES, Field, Space, matching_nodes
-from fnpde.meshes.geometry import signed_volumes
+from fnpde.meshes.geometry import are_clockwise, signed_volumes
 from fnpde.support.arrays import Floats, Indices
 
 
@@ -55,7 +55,7 @@ def grid_for(geometry: Field, fields: list[Field]) -> Grid:
     """
     spaces = [each.space for each in (geometry, *fields) if each.space.degree]
     richest = max(spaces, key=lambda space: space.degree)
-    degree, count, dim = richest.degree, len(richest.cell_nodes), geometry.values.shape[1]
+    degree, count, dim = richest.degree, len(richest.cell_nodes), richest.nodes.shape[1]
     variant = basix.LagrangeVariant.equispaced
     nodes = basix.create_element(basix.ElementFamily.P, CELL_TYPES[dim], degree, variant).points
     continuous = all(space.continuous for space in spaces)
@@ -63,7 +63,7 @@ def grid_for(geometry: Field, fields: list[Field]) -> Grid:
     space = Space(degree, continuous, variant.name, nodes, cells)
     points = at_nodes(geometry, space)
     mirror = matching_nodes(nodes, nodes[:, [1, 0, 2][:dim]])
-    clockwise = signed_volumes(points[cells[:, : dim + 1]]) < 0
+    clockwise = are_clockwise(points[cells[:, : dim + 1]])
     oriented = np.where(clockwise[:, None], cells[:, mirror], cells)
     return Grid(degree, points, oriented, space, np.arange(count))
 

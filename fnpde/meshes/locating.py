@@ -7,7 +7,14 @@ from dolfinx import fem, geometry
 from dolfinx.mesh import Mesh
 
 from fnpde.formats.contents import in_space
-from fnpde.meshes.geometry import cell_corners, domain_size, longest_edges, owned_cell_count
+from fnpde.meshes.geometry import (
+    barycentric,
+    cell_corners,
+    domain_size,
+    is_surface,
+    longest_edges,
+    owned_cell_count,
+)
 from fnpde.support.arrays import Floats, Indices
 from fnpde.support.parallel import global_max, refuse_where
 
@@ -60,9 +67,11 @@ def _locate(mesh: Mesh, points: Floats, *, nearest: bool) -> tuple[Indices, Floa
     candidates = geometry.compute_collisions_points(tree, padded)
     asker = np.repeat(np.arange(len(points)), np.diff(candidates.offsets))
     corners = cell_corners(mesh)[candidates.array]
-    edges = (corners[:, 1:] - corners[:, :1]).transpose(0, 2, 1)
-    weights = np.linalg.solve(edges, (points[asker] - corners[:, 0])[..., None])[..., 0]
-    inside = np.minimum(weights.min(axis=1), 1 - weights.sum(axis=1)) >= -1e-10
+    weights = barycentric(corners, points[asker])
+    inside = weights.min(axis=1) >= -1e-10
+    if is_surface(mesh):
+        heights = np.einsum("nk,nkd->nd", weights, corners - points[asker, None])
+        inside &= np.linalg.norm(heights, axis=1) <= 1e-8 * longest_edges(corners)
     cells[asker[inside]], distances[asker[inside]] = candidates.array[inside], 0
 
     if nearest and len(outside := np.flatnonzero(cells < 0)):

@@ -16,23 +16,26 @@ from fnpde.support.files import PathLike, as_path
 from fnpde.support.parallel import on_root
 
 
-def read(path: PathLike, *, comm: MPI.Comm = MPI.COMM_WORLD) -> Mesh:
+def read(path: PathLike, *, surface: bool = False, comm: MPI.Comm = MPI.COMM_WORLD) -> Mesh:
     """Read a mesh of triangles or tetrahedra on rank 0, and distribute it.
 
     The formats are Gmsh, XDMF, VTU, Medit, FreeFEM and the others that meshio reads. Tags keep
     their names and numbers, and stored fields can serve as data. Quadrilaterals are split.
+
+    Args:
+        surface: Whether the triangles lie in space. If not, z must be constant.
     """
-    whole, notes = on_root(comm, lambda: _load(as_path(path))) or (None, [])
+    whole, notes = on_root(comm, lambda: _load(as_path(path), surface)) or (None, [])
     mesh = Scatterer(comm, whole).mesh
     for note in comm.bcast(notes):
         warn(f"{path}: {note}")
     return mesh
 
 
-def _load(path: Path) -> tuple[MeshArrays, list[str]]:
+def _load(path: Path, surface: bool) -> tuple[MeshArrays, list[str]]:
     try:
         with np.errstate(all="ignore"):
-            return cleaned(read_contents(path))
+            return cleaned(read_contents(path), surface=surface)
     except InputError as failure:
         cause = str(failure)
     except ImportError as failure:

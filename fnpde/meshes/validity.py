@@ -3,26 +3,39 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fnpde.meshes.geometry import longest_edges, signed_volumes
+from fnpde.formats.contents import in_space
+from fnpde.meshes.geometry import longest_edges, signed_volumes, volumes
 from fnpde.support.arrays import Floats, Indices
 from fnpde.support.errors import InputError, format_point
 
 # By the number of nodes of a cell: its name, dimension and degree.
 CELL_KINDS = {3: ("triangle", 2, 1), 6: ("triangle", 2, 2), 4: ("tetrahedron", 3, 1)}
+_AS_SURFACE = "for triangles in space pass surface=True (on the command line, --surface)"
 
 
-def checked_arrays(raw_points: ArrayLike, raw_cells: ArrayLike) -> tuple[Floats, Indices, Indices]:
-    """Return the points (n, d), the distinct cells, and where each given cell is among those."""
+def checked_arrays(
+    raw_points: ArrayLike, raw_cells: ArrayLike, *, surface: bool = False
+) -> tuple[Floats, Indices, Indices]:
+    """Return the points (n, d), the distinct cells, and where each given cell is among those.
+
+    The points of a surface keep three coordinates.
+    """
     points, cells = _as_arrays(raw_points, raw_cells)
     used = points[np.flatnonzero(np.bincount(cells.ravel()))]
     if not np.isfinite(used).all():
         raise InputError("a point of the mesh has a coordinate that is not finite.")
     dim = CELL_KINDS[cells.shape[1]][1]
+    if not isinstance(surface, bool | np.bool_):
+        raise InputError(f"surface must be True or False, not {surface!r}.")
     if points.shape[1] < dim:
         raise InputError("cells with 4 points in the plane are quadrilaterals; use triangles.")
-    if points.shape[1] > dim:
+    if surface and dim == 3:
+        raise InputError(
+            "the cells are tetrahedra, and a surface has triangles. Leave out surface."
+        )
+    if points.shape[1] > dim and not surface:
         _require_flat(used)
-    points = np.ascontiguousarray(points[:, :dim])
+    points = np.ascontiguousarray(in_space(points) if surface else points[:, :dim])
     _require_volume(points[cells[:, : dim + 1]])
     firsts, twins = row_classes(np.sort(cells[:, : dim + 1], axis=1))
     _require_two_sides(points, cells[firsts], dim)
@@ -78,19 +91,19 @@ def _require_flat(points: Floats) -> None:
     if extent.min() <= noise:
         raise InputError(
             f"the triangles lie in a plane {'xy'[np.argmin(extent)]} = constant, so they are not "
-            "flat in z. Rotate the mesh into the x-y plane."
+            f"flat in z. Rotate the mesh into the x-y plane, or {_AS_SURFACE}."
         )
     raise InputError(
         f"the triangles are not flat: z runs from {points[:, 2].min():g} to "
-        f"{points[:, 2].max():g}. Give a mesh in a plane z = constant, or tetrahedra."
+        f"{points[:, 2].max():g}. Give a mesh in a plane z = constant, or {_AS_SURFACE}."
     )
 
 
 def _require_volume(corners: Floats) -> None:
-    dim, lengths = corners.shape[-1], longest_edges(corners)
+    dim, lengths = corners.shape[1] - 1, longest_edges(corners)
     # Far from the origin, the rounding of the coordinates alone gives a flat cell some height.
     least_height = 1e-13 * lengths + np.spacing(np.abs(corners[:, 0]).max(axis=1))
-    flat = np.abs(signed_volumes(corners)) <= least_height * lengths ** (dim - 1)
+    flat = volumes(corners) <= least_height * lengths ** (dim - 1)
     if flat.any():
         first = int(np.argmax(flat))
         raise InputError(
@@ -102,10 +115,25 @@ def _require_volume(corners: Floats) -> None:
 def _require_two_sides(points: Floats, cells: Indices, dim: int) -> None:
     facets = facets_of(cells, dim)
     firsts, classes = row_classes(facets)
-    counts = np.bincount(classes)
+    counts, name = np.bincount(classes), "edge" if dim == 2 else "face"
     if counts.max() > 2:
         place = points[facets[firsts[np.argmax(counts)]]].mean(axis=0)
+        fault = "the surface branches" if points.shape[1] > dim else "they overlap"
         raise InputError(
-            f"{counts.max()} cells share the {'edge' if dim == 2 else 'face'} at "
-            f"{format_point(place)}, so they overlap. Mesh each part of the domain once."
+            f"{counts.max()} cells share the {name} at {format_point(place)}, so {fault}. "
+            "Mesh each part of the domain once."
+        )
+    if points.shape[1] > dim:
+        return
+    # With its corners sorted, a cell lies on alternate sides of its facets, by its orientation.
+    corners = cells[:, : dim + 1]
+    ranks = (corners[:, :, None] > corners[:, None]).sum(axis=2)
+    signs = np.sign(signed_volumes(points[np.sort(corners, axis=1)]))
+    folded = np.abs(np.bincount(classes, (signs[:, None] * (1 - 2 * (ranks % 2))).ravel())) > 1
+    if folded.any():
+        place = points[facets[firsts[np.argmax(folded)]]].mean(axis=0)
+        raise InputError(
+            f"the mesh folds over itself: the two cells at the {name} at {format_point(place)} lie "
+            f"on the same side of it, so they overlap ({folded.sum()} such {name}s in all). Move "
+            "the vertex there back, or remesh."
         )

@@ -14,7 +14,7 @@ from fnpde.formats.vtu import add_vtu_names
 from fnpde.formats.xdmf import add_xdmf_names
 from fnpde.meshes.arrays import Field, MeshArrays
 from fnpde.meshes.gathering import Gatherer
-from fnpde.meshes.geometry import signed_volumes
+from fnpde.meshes.geometry import are_clockwise
 from fnpde.meshes.grids import vtk_block
 from fnpde.meshes.labels import named_boundaries
 from fnpde.meshes.spaces import function_from, lagrange_space
@@ -95,7 +95,7 @@ def _contents(whole: MeshArrays, places: Field, *, curved: bool) -> Contents:
     dim, geometry = whole.dim, whole.geometry
     width = 6 if curved and places.space.cell_nodes.shape[1] == 6 else dim + 1
     nodes = geometry.space.cell_nodes[:, :width]
-    clockwise = signed_volumes(geometry.values[nodes[:, : dim + 1]]) < 0
+    clockwise = are_clockwise(geometry.values[nodes[:, : dim + 1]])
     used, cells = np.unique(nodes, return_inverse=True)
     points = np.empty((len(used), places.values.shape[1]))
     points[cells] = places.values[places.space.cell_nodes[:, :width]]

@@ -96,7 +96,9 @@ def decode(document: Document, read: Callable[[str], NDArray]) -> Record:
     mesh = document["mesh"]
     geometry = function(mesh["geometry"])
     points = geometry.values
-    _require(geometry.space.continuous and points.shape[1:] == (dim,), "its mesh has no points")
+    _require(
+        geometry.space.continuous and points.shape[1:] in ((dim,), (3,)), "its mesh has no points"
+    )
     _require(np.isfinite(points).all(), "a point of its mesh is not finite")
     return Record(
         mesh=MeshArrays(

@@ -55,7 +55,7 @@ def save(solution: Solution, path: PathLike) -> None:
         InputError: The file cannot be written, or its format does not fit the solution.
     """
     mesh, target = mesh_of(solution), as_path(path)
-    suffix, dim = target.suffix.lower(), mesh.topology.dim
+    suffix, dim = target.suffix.lower(), mesh.geometry.dim
     if suffix == ".png":
         plot(solution, target)
         return
@@ -71,7 +71,11 @@ def save(solution: Solution, path: PathLike) -> None:
 
 
 def check_save_path(path: PathLike, comm: MPI.Comm, *, is_map: bool, dim: int) -> None:
-    """Raise now the InputError that ``save`` would raise for such a solution. Collective."""
+    """Raise now the InputError that ``save`` would raise for such a solution. Collective.
+
+    Args:
+        dim: The number of coordinates, which is 3 on a surface.
+    """
     target = as_path(path)
     suffix = checked_suffix(target, [*_WRITERS, *_MESH_SUFFIXES, ".png"], "save")
     if suffix == ".stl" and (is_map or dim != 2):

@@ -1,18 +1,18 @@
 """Rendered views side by side, with axes, a colour bar and a caption, as a small PNG."""
 
+import io
+import math
 from dataclasses import dataclass, field
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from fnpde.core.record import Record
 from fnpde.plotting.rendering import View
 from fnpde.plotting.scales import ColorScale, Frame
 
 ALARM = "#d1202f"
 
-_DOTS_PER_INCH = 120
+_DOTS_PER_INCH, _LEGEND_COLUMNS = 120, 4
 # Lengths, in inches.
 _PANEL, _GAP, _BAR = 4.0, 0.25, 0.16
 _ABOVE, _BELOW, _AXIS_ROOM, _BAR_ROOM, _LEGEND_ROOM = 0.7, 0.55, 0.85, 0.85, 0.3
@@ -53,20 +53,21 @@ class Picture:
     legend: dict[str, str] = field(default_factory=dict)
 
 
-def write_png(picture: Picture, record: Record, path: Path) -> None:
-    """Lay out a picture and write it, with the caption and the message as the file's texts."""
+def as_png(picture: Picture, caption: str, message: str = "", *, alarm: bool = False) -> bytes:
+    """Lay out a picture, with the caption and the message as the file's texts."""
     import matplotlib.style
     from matplotlib.backends.backend_agg import FigureCanvasAgg
     from PIL import Image, PngImagePlugin
 
     with matplotlib.style.context(["default", _STYLE]):
-        pixels = FigureCanvasAgg(_figure(picture, record))
+        pixels = FigureCanvasAgg(_figure(picture, caption, alarm))
         pixels.draw()
     image = Image.fromarray(np.asarray(pixels.buffer_rgba())).convert("RGB")
     texts = PngImagePlugin.PngInfo()
-    texts.add_text("Title", record.caption)
-    texts.add_text("Description", record.facts["message"])
-    _with_palette(image).save(path, "PNG", pnginfo=texts)
+    texts.add_text("Title", caption)
+    texts.add_text("Description", message)
+    _with_palette(image).save(file := io.BytesIO(), "PNG", pnginfo=texts)
+    return file.getvalue()
 
 
 def _with_palette(image: Any) -> Any:
@@ -87,7 +88,7 @@ def _with_palette(image: Any) -> Any:
     return result
 
 
-def _figure(picture: Picture, record: Record) -> Any:
+def _figure(picture: Picture, caption: str, alarm: bool) -> Any:
     from matplotlib.cm import ScalarMappable
     from matplotlib.colors import Normalize
     from matplotlib.figure import Figure
@@ -98,7 +99,7 @@ def _figure(picture: Picture, record: Record) -> Any:
     widths = [side * np.clip(panel.aspect, 0.4, 1.25) for panel in panels]
     height = max(side / 2, *(min(side, w / p.aspect) for w, p in zip(widths, panels, strict=True)))
     gaps = [_GAP if panel.frame is None else _AXIS_ROOM for panel in panels]
-    bottom = _BELOW + _LEGEND_ROOM * bool(picture.legend)
+    bottom = _BELOW + _LEGEND_ROOM * math.ceil(len(picture.legend) / _LEGEND_COLUMNS)
     content = sum(widths) + sum(gaps) + _GAP + _BAR_ROOM * (scale is not None)
     size = np.array([max(content, 1.25 * _PANEL), bottom + height + _ABOVE])
     figure = Figure(tuple(size), _DOTS_PER_INCH)
@@ -117,9 +118,9 @@ def _figure(picture: Picture, record: Record) -> Any:
         bar.set_xlabel(scale.label, labelpad=8)
     if picture.legend:
         keys = [Patch(color=color, label=label) for label, color in picture.legend.items()]
-        figure.legend(handles=keys, loc="lower center", ncols=len(keys), frameon=False)
-    alarm = {} if record.facts["converged"] else {"color": ALARM, "weight": "bold"}
-    figure.suptitle(record.caption, y=1 - 0.1 / size[1], **alarm)
+        figure.legend(handles=keys, loc="lower center", ncols=_LEGEND_COLUMNS, frameon=False)
+    style = {"color": ALARM, "weight": "bold"} if alarm else {}
+    figure.suptitle(caption, y=1 - 0.1 / size[1], **style)
     return figure
 
 

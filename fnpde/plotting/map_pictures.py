@@ -8,11 +8,22 @@ from fnpde.core.record import Record
 from fnpde.meshes.geometry import signed_volumes
 from fnpde.meshes.grids import Grid, at_nodes, grid_for
 from fnpde.plotting.layout import ALARM, Panel, Picture
-from fnpde.plotting.rendering import INK, OBLIQUE, Canvas, borders, part, tetrahedra, triangles
+from fnpde.plotting.mesh_pictures import tagged_corners
+from fnpde.plotting.rendering import (
+    INK,
+    OBLIQUE,
+    Canvas,
+    borders,
+    part,
+    segments,
+    tetrahedra,
+    triangles,
+)
 from fnpde.plotting.scales import ColorScale, Frame, drawable
 from fnpde.support.arrays import Floats
 
 _FRONT, _BACK, _PAPER = "#f4dfb4", "#4d82b0", "#b5651d"
+_CREASES = {"mountain": ALARM, "valley": "#10306b"}
 # Beyond this many cells in view, their edges would hide their colours.
 _MOST_OUTLINED_CELLS = 12_000
 
@@ -57,6 +68,10 @@ def draw_folding(record: Record, canvas: Canvas) -> Picture:
     for color, chosen in sides.items():
         canvas.surface(part(sheet, chosen), color=color)
     canvas.lines(borders(sheet, determinants > 0), INK, 2)
+    creases = {name: color for name, color in _CREASES.items() if name in record.mesh.boundaries}
+    for name, color in creases.items():
+        lines = segments(flat.unit(tagged_corners(record.mesh, name)))
+        canvas.surface(lines, layer=3, color=color, line_width=5)
     panels = [Panel("crease pattern", canvas.view(), flat)]
 
     points = folded.unit(images)
@@ -65,7 +80,7 @@ def draw_folding(record: Record, canvas: Canvas) -> Picture:
     canvas.surface(sheet, color=_PAPER, opacity=np.clip(0.6 / (layers or 1), 0.02, 0.4))
     canvas.lines(borders(sheet, determinants[shown] > 0), INK, 2)
     panels.append(Panel("folded sheet", canvas.view(), folded))
-    return Picture(panels, legend={"det ∇u > 0": _FRONT, "det ∇u < 0": _BACK})
+    return Picture(panels, legend={"det ∇u > 0": _FRONT, "det ∇u < 0": _BACK} | creases)
 
 
 def _mapped(record: Record) -> tuple[Grid, Floats, Floats]:

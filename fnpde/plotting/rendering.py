@@ -6,7 +6,7 @@ Scenes are about one unit in size and centred on the origin, since OpenGL works 
 import contextlib
 import importlib
 import os
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -53,7 +53,19 @@ class Canvas:
         """Add lines, in front of any surface that they lie in."""
         self.surface(lines, layer=2, color=color, line_width=width, opacity=opacity)
 
-    def view(self, eye: tuple[float, float, float] = (0, 0, 1)) -> View:
+    def curves(self, curves: Iterable[Floats], color: str, *, on_top: bool = False) -> None:
+        """Add lines through rows of points, and a dot at each end. On top, nothing hides them."""
+        import pyvista
+
+        layer = round(2 / _LAYER_DEPTH) if on_top else 3
+        for points in map(in_space, curves):
+            if len(points) > 1:
+                line = pyvista.lines_from_points(points)
+                self.surface(line, layer=layer, color=color, line_width=6)
+            for end in (points[0], points[-1]):
+                self.surface(pyvista.Sphere(radius=0.011, center=end), layer=layer, color=color)
+
+    def view(self, eye: Floats | tuple[float, float, float] = (0, 0, 1)) -> View:
         """Look from this direction at all that was added, and then clear the canvas."""
         toward = np.array(eye) / np.linalg.norm(eye)
         right = np.cross((0, 0, 1), toward) if any(eye[:2]) else np.array([1.0, 0, 0])
@@ -107,6 +119,19 @@ def open_canvas() -> Iterator[Canvas]:
             plotter.close()
 
 
+def eye_for(corners: Floats, focus: Floats | None = None) -> Floats:
+    """Return a direction that shows much of some triangles in space, and a place on them."""
+    normals = np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0])
+    areas = np.linalg.norm(normals, axis=1, keepdims=True)
+    spreads, axes = np.linalg.eigh(normals.T @ (normals / areas))
+    eye = np.array(OBLIQUE) / np.linalg.norm(OBLIQUE)
+    if focus is not None and focus.any():
+        eye = 0.3 * eye + focus / np.linalg.norm(focus)
+    if spreads[2] > 0.6 * spreads.sum():  # A sheet must not be seen edge-on.
+        eye = 0.6 * np.array(OBLIQUE) + np.copysign(1, axes[:, 2] @ OBLIQUE) * axes[:, 2]
+    return eye
+
+
 def triangles(points: Floats, cells: Indices) -> Any:
     """Return triangles in the plane or in space as a PyVista surface."""
     import pyvista
@@ -140,8 +165,6 @@ def skin(cells: Any) -> Any:
 
 def borders(surface: Any, groups: Indices | Mask | None = None) -> Any:
     """Return the boundary of a surface of triangles, and the edges between its groups of cells."""
-    import pyvista
-
     if surface.n_cells == 0:
         return surface
     ends = np.sort(surface.regular_faces[:, [[0, 1], [1, 2], [2, 0]]].reshape(-1, 2), axis=1)
@@ -152,8 +175,15 @@ def borders(surface: Any, groups: Indices | Mask | None = None) -> Any:
         inner &= np.diff(groups[order // 3]) == 0
     kept = order[~(np.append(inner, False) | np.append(False, inner))]
     kept = kept[np.unique(keys[kept], return_index=True)[1]]
-    places = surface.points[ends[kept].ravel()]
-    return pyvista.line_segments_from_points(places) if len(kept) else pyvista.PolyData()
+    return segments(surface.points[ends[kept]])
+
+
+def segments(ends: Floats) -> Any:
+    """Return lines between pairs of points (n, 2, d)."""
+    import pyvista
+
+    places = in_space(ends.reshape(-1, ends.shape[2]))
+    return pyvista.line_segments_from_points(places) if len(ends) else pyvista.PolyData()
 
 
 @contextlib.contextmanager

@@ -1,5 +1,6 @@
-"""Pictures of a scalar: its graph and its plan, or in 3D a cut through the domain."""
+"""Pictures of a scalar: its graph and its plan, a surface, or a cut through a volume."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from fnpde.plotting.rendering import (
     OBLIQUE,
     Canvas,
     borders,
+    eye_for,
     part,
     skin,
     tetrahedra,
@@ -20,11 +22,11 @@ from fnpde.plotting.rendering import (
 from fnpde.plotting.scales import ColorScale, Frame, drawable
 from fnpde.support.arrays import Floats
 
-_CONTACT, _FAINT = "#ff5a36", "#aaaaaa"
+_CONTACT, _PATH, _FAINT = "#ff5a36", "#ff2d55", "#aaaaaa"
 _GRAPH_HEIGHT = 0.55
 
 
-def draw_graph(record: Record, canvas: Canvas) -> Picture:
+def draw_graph(record: Record, canvas: Canvas, paths: Sequence[Floats] = ()) -> Picture:
     """Draw the graph of u beside its plan with contours."""
     grid, scale, data = _sampled(record)
     frame = Frame.around(grid.points)
@@ -45,11 +47,12 @@ def draw_graph(record: Record, canvas: Canvas) -> Picture:
         geometry = record.mesh.geometry
         cells = triangles(frame.unit(geometry.values), geometry.space.cell_nodes[:, :3])
         canvas.lines(cells.extract_all_edges(), INK, 1, 0.6)
+    canvas.curves(map(frame.unit, paths), _PATH)
     panels.append(Panel("plan", canvas.view(), frame))
     return Picture(panels, scale, _legend(data))
 
 
-def draw_cut(record: Record, canvas: Canvas) -> Picture:
+def draw_cut(record: Record, canvas: Canvas, paths: Sequence[Floats] = ()) -> Picture:
     """Draw the domain without its front half, beside the section."""
     grid, scale, data = _sampled(record)
     frame = Frame.around(grid.points)
@@ -68,12 +71,31 @@ def draw_cut(record: Record, canvas: Canvas) -> Picture:
     canvas.lines(back.extract_feature_edges(40, manifold_edges=False), INK, 2)
     _paint(canvas, back, scale, lit=True, smooth_shading=True, split_sharp_edges=True)
     _paint(canvas, section, scale)
+    canvas.curves(map(frame.unit, paths), _PATH, on_top=True)
     panels = [Panel(f"{_name(record)}, front half removed", canvas.view(OBLIQUE))]
     _paint(canvas, section, scale)
+    canvas.curves(map(frame.unit, paths), _PATH, on_top=True)
     title = f"section y = {(depth - zero) * frame.side:.6g}"
     upright = Frame(frame.center[[0, 2]], frame.side)
     panels.append(Panel(title, canvas.view((0, -1, 0)), upright, "xz"))
     return Picture(panels, scale, _legend(data))
+
+
+def draw_surface(record: Record, canvas: Canvas, paths: Sequence[Floats] = ()) -> Picture:
+    """Draw u with its contours on triangles in space, from two opposite sides."""
+    grid, scale, data = _sampled(record)
+    frame = Frame.around(grid.points)
+    points, curves = frame.unit(grid.points), [*map(frame.unit, paths)]
+    surface = triangles(points, grid.cells)
+    surface.point_data.update(data)
+    surface = part(surface, np.isfinite(data["u"])[grid.cells].all(axis=1))
+    eye = eye_for(points[grid.cells], np.concatenate(curves).mean(axis=0) if curves else None)
+    panels = []
+    for title, side in ((_name(record), 1), ("from the other side", -1)):
+        _paint(canvas, surface, scale, lit=True, smooth_shading=True, split_sharp_edges=True)
+        canvas.curves(curves, _PATH)
+        panels.append(Panel(title, canvas.view(side * eye)))
+    return Picture(panels, scale)
 
 
 def _depth_of_cut(corners: Floats, zero: float) -> float:
@@ -89,7 +111,7 @@ def _sampled(record: Record) -> tuple[Grid, ColorScale, dict[str, Any]]:
     """Return straight cells, the scale of u, and at their points u and the contact set."""
     grid = grid_for(record.mesh.geometry, [record.u]).flattened()
     values = at_nodes(record.u, grid.space)
-    scale = ColorScale.of(values, "u", "viridis")
+    scale = ColorScale.of(values, record.facts.get("name", "u"), "viridis")
     data = {"u": np.where(drawable(values), scale.unit(values), np.nan)}
     if "contact_set" in record.fields:
         data["contact"] = np.abs(at_nodes(record.fields["contact_set"], grid.space))
@@ -108,7 +130,8 @@ def _paint(canvas: Canvas, surface: Any, scale: ColorScale, **style: Any) -> Non
 
 
 def _name(record: Record) -> str:
-    return f"u at t = {record.snapshots[-1][0]:.6g}" if record.snapshots else "u"
+    name = record.facts.get("name", "u")
+    return f"{name} at t = {record.snapshots[-1][0]:.6g}" if record.snapshots else name
 
 
 def _legend(data: dict[str, Any]) -> dict[str, str]:

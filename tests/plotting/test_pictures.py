@@ -8,6 +8,7 @@ from mpi4py import MPI
 import matplotlib
 import numpy as np
 import pytest
+import pyvista
 from PIL import Image
 
 import fnpde
@@ -16,7 +17,7 @@ from fnpde.plotting.layout import ALARM
 from fnpde.plotting.map_pictures import draw_deformed_mesh, draw_folding
 from fnpde.plotting.pictures import check_picture_path
 from fnpde.plotting.rendering import open_canvas
-from fnpde.plotting.scalar_pictures import draw_cut, draw_graph
+from fnpde.plotting.scalar_pictures import draw_cut, draw_graph, draw_surface
 
 WORLD = MPI.COMM_WORLD
 VERSION_1 = Path(__file__).parents[1] / "output" / "version_1.fnpde"
@@ -169,3 +170,30 @@ def test_missing_pyvista_gets_a_message(monkeypatch, tmp_path):
 def test_bad_picture_path_is_refused(name, cause, tmp_path):
     with pytest.raises(fnpde.InputError, match=cause):
         check_picture_path(tmp_path / name, WORLD)
+
+
+def test_a_notebook_gets_the_picture_of_a_mesh():
+    picture = fnpde.plot(fnpde.meshes.half_disk(0.5))
+    assert picture._repr_png_().startswith(b"\x89PNG")
+    assert "triangles" in picture.text["Title"]
+    # The first name, the arc, is red, and lies to the right of the diameter.
+    image = np.asarray(picture.convert("RGB"))[:-60]
+    assert pixels_of(ALARM, image[:, image.shape[1] // 2 :]) > 300
+
+
+def test_a_path_is_drawn_where_it_runs(draw, function, solution):
+    u = solution(function(fnpde.meshes.square(0.25), lambda x: x[0]))
+    path = np.array([[0.1, 0.1], [0.9, 0.1], [0.9, 0.7]])
+    plan = draw(lambda record, canvas: draw_graph(record, canvas, [path]), u).panels[1]
+    assert pixels_of("#ff2d55", color_at(plan, (0.9, 0.4))) == 1
+    assert pixels_of("#ff2d55", color_at(plan, (0.5, 0.4))) == 0
+    with pytest.raises(fnpde.InputError, match=r"paths must be.*\(n, 2\)"):
+        fnpde.plot(u, paths=path)
+
+
+def test_a_surface_is_seen_from_both_sides(draw, function, solution, tmp_path):
+    pyvista.Sphere().save(tmp_path / "a.ply")
+    u = function(fnpde.meshes.read(tmp_path / "a.ply", surface=True), lambda x: x[1])
+    front, back = (panel.view.image for panel in draw(draw_surface, solution(u)).panels)
+    # The front has the low values, which are blue, and the back the high ones, which are yellow.
+    assert front[500, 500, 1] < front[500, 500, 2] and back[500, 500, 1] > 2.0 * back[500, 500, 2]

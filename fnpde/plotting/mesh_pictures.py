@@ -1,0 +1,71 @@
+"""Pictures of a mesh: its cells, coloured by region, and its tagged facets."""
+
+import itertools
+
+import numpy as np
+
+from fnpde.meshes.arrays import MeshArrays
+from fnpde.meshes.grids import grid_for
+from fnpde.plotting.layout import Panel, Picture
+from fnpde.plotting.rendering import (
+    INK,
+    OBLIQUE,
+    Canvas,
+    borders,
+    eye_for,
+    part,
+    segments,
+    tetrahedra,
+    triangles,
+)
+from fnpde.plotting.scales import Frame
+from fnpde.support.arrays import Floats, Indices
+
+_PLAIN = "#dfe7ee"
+_REGION_COLORS = ("#f4dfb4", "#bfe0c4", "#e3c8e6", "#f6c6b8", "#b9d7f0")
+_TAG_COLORS = ("#d1202f", "#1f6fd0", "#1a9850", "#f08c00", "#8e44ad", "#00a6b8", "#8c564b")
+# Beyond this many cells in view, full edges would leave nothing but ink.
+_MOST_INKED_CELLS = 12_000
+
+
+def draw_mesh(mesh: MeshArrays, canvas: Canvas) -> Picture:
+    """Draw the cells in view with their edges. The first few tags and regions get a colour."""
+    grid = grid_for(mesh.geometry, []).flattened()
+    frame, in_space = Frame.around(grid.points), grid.points.shape[1] == 3
+    points = frame.unit(grid.points)
+    cells = (triangles if mesh.dim == 2 else tetrahedra)(points, grid.cells)
+    cells.cell_data["parent"] = grid.parents
+    surface = part(cells, np.ones(len(grid.cells), dtype=bool))
+    parents, legend = surface["parent"], {}
+    colors = np.full(len(mesh.geometry.space.cell_nodes), _PLAIN)
+    regions = list(zip(_distinct(mesh.regions), _REGION_COLORS, strict=False))
+    for name, color in sorted(regions, key=lambda each: -len(mesh.regions[each[0]])):
+        colors[mesh.regions[name]] = legend[f"region {name}"] = color
+    for color in np.unique(colors):
+        canvas.surface(part(surface, colors[parents] == color), lit=in_space, color=str(color))
+    opacity = np.clip(_MOST_INKED_CELLS / surface.n_cells, 0.15, 0.7)
+    canvas.lines(borders(surface, parents), INK, 1.5, opacity)
+    for name, color in zip(_distinct(mesh.boundaries), _TAG_COLORS, strict=False):
+        corners, legend[name] = frame.unit(tagged_corners(mesh, name)), color
+        if mesh.dim == 2:
+            canvas.surface(segments(corners), layer=3, color=color, line_width=5)
+        else:
+            faces = triangles(corners.reshape(-1, 3), np.arange(3 * len(corners)).reshape(-1, 3))
+            canvas.surface(faces, lit=True, layer=1, color=color)
+    if not in_space:
+        return Picture([Panel("", canvas.view(), frame)], legend=legend)
+    eye = eye_for(points[grid.cells]) if mesh.is_surface else OBLIQUE
+    return Picture([Panel("", canvas.view(eye))], legend=legend)
+
+
+def tagged_corners(mesh: MeshArrays, name: str) -> Floats:
+    """Return the corners of the facets under a tag, (facets, d, coordinates)."""
+    cells, sides = np.divmod(mesh.boundaries[name], mesh.dim + 1)
+    others = (sides[:, None] + np.arange(1, mesh.dim + 1)) % (mesh.dim + 1)
+    return mesh.geometry.values[mesh.geometry.space.cell_nodes[cells[:, None], others]]
+
+
+def _distinct(tags: dict[str, Indices]) -> list[str]:
+    """Return the tags, less each number that repeats the name before it."""
+    pairs = itertools.pairwise([np.empty(0), *tags.values()])
+    return [name for name, pair in zip(tags, pairs, strict=True) if not np.array_equal(*pair)]
