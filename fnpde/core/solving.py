@@ -14,6 +14,7 @@ from fnpde.meshes.construction import straightened
 from fnpde.meshes.geometry import is_curved
 from fnpde.meshes.spaces import owned_values
 from fnpde.support.errors import ConvergenceError, InputError, positive_integer, positive_number
+from fnpde.support.limits import require_communicators
 from fnpde.support.parallel import global_max
 from fnpde.support.runtime import one_blas_thread
 
@@ -57,6 +58,7 @@ def solve(
         raise InputError('petsc_options must be a dictionary, such as {"pc_type": "gamg"}.')
     guess = initial.u if isinstance(initial, Solution) else initial
     comm = problem.mesh.comm
+    require_communicators(comm)
     run = Run(
         comm,
         degree=choose_degree(problem, chosen, degree),

@@ -11,6 +11,7 @@ from mpi4py import MPI
 
 from fnpde.support.errors import InputError
 from fnpde.support.parallel import on_root
+from fnpde.support.signals import held
 
 type PathLike = str | os.PathLike[str]
 
@@ -71,7 +72,8 @@ def write_atomically(path: PathLike, comm: MPI.Comm, write: Callable[[Path], obj
 def _staged(target: Path) -> Iterator[Path]:
     try:
         _require_place(target)
-        with tempfile.TemporaryDirectory(prefix=".fnpde-", dir=target.resolve().parent) as folder:
+        place = target.resolve().parent
+        with held(), tempfile.TemporaryDirectory(prefix=".fnpde-", dir=place) as folder:
             yield Path(folder) / target.name
     except OSError as failure:
         cause = os.strerror(failure.errno) if failure.errno else str(failure)

@@ -15,6 +15,7 @@ from dolfinx import fem, jit
 from fnpde.support.arrays import Floats
 from fnpde.support.errors import SetupError
 from fnpde.support.parallel import global_sum, on_root
+from fnpde.support.signals import held
 
 # FFCx marks a compilation in progress by its C file. One untouched for this long was killed.
 _STALE_SECONDS = 45
@@ -61,7 +62,10 @@ def _compiled(comm: MPI.Comm, compile_: Callable[[], Any]) -> Any:
     """Compile, and wait while another process is at work on the same form."""
     while True:
         try:
-            return compile_()
+            # A compilation that is cut short leaves the cache stale, and costs the solve its end.
+            with held():
+                comm.Barrier()
+                return compile_()
         except Exception as failure:
             # DOLFINx raises on every rank, but gives the cause on rank 0 alone.
             on_root(comm, lambda cause=failure: _raise_unless_busy(cause))  # type: ignore[misc]

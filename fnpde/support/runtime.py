@@ -6,12 +6,14 @@ import importlib.util
 import logging
 import os
 import shutil
+import signal
 import sys
 import sysconfig
 from pathlib import Path
 from typing import Any
 
 from fnpde.support.errors import SetupError
+from fnpde.support.signals import STOPS, handlers_kept
 
 _THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 _USER_CHOSE_THREADS = any(name in os.environ for name in _THREAD_VARIABLES)
@@ -27,6 +29,9 @@ _OFFICIAL_BUILD = "conda env create -f environment.yml"
 
 def prepare_process() -> None:
     """Ask for one BLAS thread a rank, unless the user chose a number, and load MPI."""
+    if _is_the_command():
+        # The command lets them through once its handlers are in place.
+        signal.pthread_sigmask(signal.SIG_BLOCK, STOPS)
     if not _USER_CHOSE_THREADS:
         os.environ.update(dict.fromkeys(_THREAD_VARIABLES, "1"))
     # With more threads, SCOTCH partitions a mesh differently from run to run.
@@ -36,8 +41,14 @@ def prepare_process() -> None:
     _find_compiler()
     logging.getLogger("fnpde").addHandler(logging.NullHandler())
     # The binary DOLFINx and PETSc find libmpi only once mpi4py has loaded it.
-    with contextlib.suppress(ImportError, RuntimeError):
+    with contextlib.suppress(ImportError, RuntimeError), handlers_kept():
         importlib.import_module("mpi4py.MPI")
+
+
+def _is_the_command() -> bool:
+    """Tell whether Python was started as ``fnpde`` or as ``python -m fnpde``."""
+    # The script or the module comes just before its own arguments.
+    return [Path(word).name for word in sys.orig_argv[-len(sys.argv) :][:1]] == ["fnpde"]
 
 
 def _find_compiler() -> None:
@@ -56,6 +67,9 @@ def require_dolfinx() -> None:
             f'with "{_OFFICIAL_BUILD}", or on Linux x86-64 a community build with: '
             'pip install ".[binary]"'
         )
+    if "petsc4py.PETSc" not in sys.modules:
+        with handlers_kept():
+            importlib.import_module("petsc4py.PETSc")
     from petsc4py import PETSc
 
     if (scalars := PETSc.ScalarType.__name__) != "float64":

@@ -6,6 +6,8 @@ import sys
 from pathlib import Path
 from typing import Any
 
+from fnpde.support.signals import handlers_kept
+
 DEBIAN_PACKAGES = {
     "libGL.so.1": "libgl1",
     "libGLU.so.1": "libglu1-mesa",
@@ -22,7 +24,8 @@ _CONDA_NAMES = {"gmsh": "python-gmsh"} | dict.fromkeys(_FENICSX, "fenics-dolfinx
 def optional_module(name: str, user: str) -> Any:
     """Import a package that only some features need, or say how to install it."""
     try:
-        return importlib.import_module(name)
+        with handlers_kept():
+            return importlib.import_module(name)
     except (ImportError, OSError) as failure:
         advice = f"Install it with: pip install {name}"
         if Path(sys.prefix, "conda-meta").is_dir() and name != "mmgpy":
