@@ -1,5 +1,10 @@
 """Built-in domains and mesh files. Every function is collective and returns a DOLFINx mesh."""
 
+# ruff: noqa: E402  (a program may import this package before any other name of fnpde)
+from fnpde.support.runtime import require_dolfinx
+
+require_dolfinx()
+
 from fnpde.meshes.construction import from_arrays
 from fnpde.meshes.domains import (
     annulus,
@@ -12,6 +17,7 @@ from fnpde.meshes.domains import (
     l_shape,
     pacman,
     polygon,
+    sphere,
     square,
 )
 from fnpde.meshes.labels import boundary_facets
@@ -31,5 +37,6 @@ __all__ = [
     "pacman",
     "polygon",
     "read",
+    "sphere",
     "square",
 ]

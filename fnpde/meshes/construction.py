@@ -12,35 +12,50 @@ from dolfinx.mesh import GhostMode, Mesh, create_cell_partitioner, create_mesh
 from numpy.typing import ArrayLike
 
 from fnpde.meshes.geometry import owned_cell_count
+from fnpde.meshes.seams import seam_notes
 from fnpde.meshes.transfer import copy_labels
 from fnpde.meshes.validity import CELL_KINDS, checked_arrays
 from fnpde.support.arrays import Floats, Indices
+from fnpde.support.errors import warn
+from fnpde.support.limits import require_communicators
 from fnpde.support.parallel import on_root
 
 
-def from_arrays(points: ArrayLike, cells: ArrayLike, *, comm: MPI.Comm = MPI.COMM_WORLD) -> Mesh:
+def from_arrays(
+    points: ArrayLike, cells: ArrayLike, *, surface: bool = False, comm: MPI.Comm = MPI.COMM_WORLD
+) -> Mesh:
     """Build a mesh from rank 0's arrays; what the other ranks pass is ignored.
 
     Args:
         points: Coordinates, (n, 2) or (n, 3). A plane mesh may have a constant third column.
         cells: Indices from 0, in any orientation: three a row for triangles, four for tetrahedra,
             or six for second-order triangles (the corners, then the nodes opposite to them).
-            A repeated cell counts once.
+            A repeated cell counts once. A crack draws a warning, and an overlap is refused.
+        surface: The cells are triangles in space.
     """
-    return distribute_from_root(comm, on_root(comm, lambda: checked_arrays(points, cells)[:2]))
+    arrays = on_root(comm, lambda: checked_arrays(points, cells, surface=surface)[:2])
+    for note in comm.bcast(on_root(comm, lambda: seam_notes(*arrays) if arrays else [])):
+        warn(note)
+    return distribute_from_root(comm, arrays)
 
 
 def distribute_from_root(comm: MPI.Comm, arrays: tuple[Floats, Indices] | None) -> Mesh:
     """Partition rank 0's unchecked points and cells; the other ranks pass None."""
-    nodes_per_cell = comm.bcast(None if arrays is None else arrays[1].shape[1])
-    dim = CELL_KINDS[nodes_per_cell][1]
-    return distribute(comm, *(arrays or (np.empty((0, dim)), np.empty((0, nodes_per_cell), int))))
+    no_rows = comm.bcast(arrays and [each[:0] for each in arrays])
+    return distribute(comm, *(arrays or no_rows))
+
+
+def generated(comm: MPI.Comm, generate: Callable[[], tuple[Floats, Indices]], **kind: bool) -> Mesh:
+    """Partition the arrays of a mesh generator that runs on rank 0, and that leaves no seams."""
+    return distribute_from_root(
+        comm, on_root(comm, lambda: checked_arrays(*generate(), **kind)[:2])
+    )
 
 
 def distribute(comm: MPI.Comm, points: Floats, cells: Indices) -> Mesh:
     """Partition unchecked arrays. Each rank passes any cells, and its block of the points."""
-    name, dim, degree = CELL_KINDS[cells.shape[1]]
-    element = basix.ufl.element("Lagrange", name, degree, shape=(dim,))
+    name, _, degree = CELL_KINDS[cells.shape[1]]
+    element = basix.ufl.element("Lagrange", name, degree, shape=points.shape[1:])
     return create_mesh(comm, cells, element, points, cell_partitioner(comm))
 
 
@@ -50,6 +65,7 @@ def cell_partitioner(comm: MPI.Comm) -> Callable[..., Any] | None:
     It is SCOTCH wherever DOLFINx has it. ParMETIS, the default of some builds, hangs on a mesh of
     very few cells, and DOLFINx's call to it loses one communicator for each mesh.
     """
+    require_communicators(comm)
     if comm.size == 1:
         return None
     scotch = getattr(graph, "partitioner_scotch", None)
@@ -68,6 +84,8 @@ def straightened(mesh: Mesh) -> Mesh:
     dim, nodes = mesh.topology.dim, mesh.geometry.index_map()
     corners = mesh.geometry.dofmaps[0][: owned_cell_count(mesh), : dim + 1]
     cells = nodes.local_to_global(corners.ravel()).reshape(-1, dim + 1)
-    straight = distribute(mesh.comm, mesh.geometry.x[: nodes.size_local, :dim], cells)
+    straight = distribute(
+        mesh.comm, mesh.geometry.x[: nodes.size_local, : mesh.geometry.dim], cells
+    )
     copy_labels(mesh, straight)
     return straight

@@ -1,30 +1,21 @@
 """The built-in domains. h is the length of a cell's side; degree=2 gives curved cells."""
 
 import math
-import os
 from collections.abc import Sequence
 
 from mpi4py import MPI
 
 import numpy as np
-from dolfinx.mesh import CellType, DiagonalType, Mesh, create_box, create_rectangle
+from dolfinx.mesh import CellType, Mesh, create_box
 from numpy.typing import ArrayLike
 
-from fnpde.meshes.construction import cell_partitioner, from_arrays
-from fnpde.meshes.generation import fill_unit_ball, triangulate
+from fnpde.meshes.construction import cell_partitioner, distribute, generated
+from fnpde.meshes.generation import mesh_unit_ball, triangulate
 from fnpde.meshes.labels import labels_of
 from fnpde.meshes.outline import Arc, Outline, Point, Segment
+from fnpde.meshes.square_grid import PATTERNS, grid_share
 from fnpde.support.errors import InputError, format_point, positive_number, unknown_name
-from fnpde.support.parallel import global_sum, on_root
-
-_DIAGONALS = {
-    "right": DiagonalType.right,
-    "left": DiagonalType.left,
-    "crossed": DiagonalType.crossed,
-    "alternating": DiagonalType.right_left,
-}
-# About what the leanest solver takes, the mesh included.
-_BYTES_PER_VERTEX = {2: 1500, 3: 6000}
+from fnpde.support.limits import require_room
 
 
 def square(
@@ -40,7 +31,7 @@ def square(
     The pattern is "right", "left", "crossed", "alternating" or "unstructured". The sides are named
     bottom, right, top and left.
     """
-    if pattern not in (known := [*_DIAGONALS, "unstructured"]):
+    if pattern not in (known := [*PATTERNS, "unstructured"]):
         raise unknown_name("pattern", pattern, known)
     side = positive_number("side", side)
     corners = _point("corner", corner, 2) + side * np.array([[0, 0], [1, 0], [1, 1], [0, 1]])
@@ -48,13 +39,7 @@ def square(
     if pattern == "unstructured":
         return _unstructured(outline, side**2, h, 1, comm)
     count = _cells_along(side, _feasible_size(h, side**2, 2, comm))
-    mesh = create_rectangle(
-        comm,
-        [corners[0], corners[2]],
-        [count, count],
-        partitioner=cell_partitioner(comm),
-        diagonal=_DIAGONALS[pattern],
-    )
+    mesh = distribute(comm, *grid_share(comm, corners[0], corners[2], count, pattern))
     return _labelled(mesh, side / count, outline)
 
 
@@ -154,16 +139,20 @@ def cube(h: float, *, comm: MPI.Comm = MPI.COMM_WORLD) -> Mesh:
 def ball(h: float, *, comm: MPI.Comm = MPI.COMM_WORLD) -> Mesh:
     """Mesh the unit ball with tetrahedra."""
     h = _feasible_size(h, 4 * np.pi / 3, 3, comm)
-    points, cells = on_root(comm, lambda: fill_unit_ball(h)) or ([], [])
-    return _labelled(from_arrays(points, cells, comm=comm), h, None)
+    return _labelled(generated(comm, lambda: mesh_unit_ball(h, 3)), h, None)
+
+
+def sphere(h: float, *, comm: MPI.Comm = MPI.COMM_WORLD) -> Mesh:
+    """Mesh the surface of the unit ball with flat triangles. Its poles are vertices."""
+    h = _feasible_size(h, 4 * np.pi, 2, comm)
+    return _labelled(generated(comm, lambda: mesh_unit_ball(h, 2), surface=True), h, None)
 
 
 def _unstructured(outline: Outline, area: float, h: float, degree: int, comm: MPI.Comm) -> Mesh:
-    h = _feasible_size(h, area, 2, comm)
+    h = _feasible_size(h, area, 2, comm, sum(map(_length, outline.pieces)))
     if degree not in (1, 2):
         raise InputError(f"a mesh has degree 1 (straight cells) or 2 (curved), not {degree!r}.")
-    points, cells = on_root(comm, lambda: triangulate(outline, h, degree)) or ([], [])
-    return _labelled(from_arrays(points, cells, comm=comm), h, outline)
+    return _labelled(generated(comm, lambda: triangulate(outline, h, degree)), h, outline)
 
 
 def _labelled(mesh: Mesh, h: float, outline: Outline | None) -> Mesh:
@@ -176,21 +165,23 @@ def _cells_along(length: float, h: float) -> int:
     return max(1, round(length / h))
 
 
-def _feasible_size(h: float, volume: float, dim: int, comm: MPI.Comm) -> float:
-    """Refuse a size that is not positive, or whose mesh the machines in use cannot hold."""
+def _feasible_size(h: float, volume: float, dim: int, comm: MPI.Comm, rim: float = 0) -> float:
+    """Refuse a size that is not positive, or whose mesh the memory cannot hold.
+
+    Args:
+        rim: The length of the boundary, which holds most vertices of a thin domain.
+    """
     h = positive_number("h", h)
-    vertices = 10 ** min(300, math.log10(volume) - dim * math.log10(h))
-    needed = vertices * _BYTES_PER_VERTEX[dim]
-    machine_memory = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
-    machines = comm.allgather(MPI.Get_processor_name())
-    available = global_sum(comm, machine_memory / machines.count(machines[comm.rank]))
-    if needed > available:
-        raise InputError(
-            f"h = {h:g} gives about {vertices:.2g} vertices, which need about "
-            f"{needed / 1e9:.3g} GB of memory, and there are {available / 1e9:.3g} GB. "
-            "Choose a larger h."
-        )
+    inside = 10 ** min(300, math.log10(volume) - dim * math.log10(h)) if volume else 0
+    require_room(comm, inside + rim / h, dim, f"h = {h:g}", "Choose a larger h.")
     return h
+
+
+def _length(piece: Segment | Arc) -> float:
+    """Return the length of a segment, or roughly that of an arc."""
+    if isinstance(piece, Segment):
+        return math.dist(piece.start, piece.end)
+    return sum(piece.radii) / 2 * (piece.angles[1] - piece.angles[0])
 
 
 def _point(name: str, value: Sequence[float], dim: int) -> np.ndarray:

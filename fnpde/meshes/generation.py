@@ -1,16 +1,24 @@
 """Unstructured meshes from Gmsh, as arrays. These functions run on one rank."""
 
-import contextlib
+import collections
 import math
-from collections.abc import Iterator
+import os
+import pickle
+import subprocess
+import sys
 from typing import Any
 
 import numpy as np
 
+from fnpde.meshes import gmsh_job
 from fnpde.meshes.outline import Arc, Outline, Segment
 from fnpde.support.arrays import Floats, Indices
 from fnpde.support.errors import InputError
+from fnpde.support.signals import handlers_kept
 from fnpde.support.system import optional_module
+
+# On a domain of unit size, Gmsh takes seconds below these sizes, by the dimension of the cells.
+_SLOW_BELOW = {2: 1 / 250, 3: 1 / 40}
 
 
 def triangulate(outline: Outline, h: float, degree: int) -> tuple[Floats, Indices]:
@@ -18,38 +26,42 @@ def triangulate(outline: Outline, h: float, degree: int) -> tuple[Floats, Indice
     # Gmsh's tolerances are absolute, so it meshes a copy of unit size at the origin.
     starts = np.array([point for piece in outline.pieces for point in _starts(piece)])
     origin, scale = starts.min(axis=0), float(np.ptp(starts, axis=0).max())
-    with _gmsh_model(h / scale) as model:
-        geo = model.geo
+    calls: list[gmsh_job.Call] = []
+    counts: collections.Counter[str] = collections.Counter()
 
-        def add_point(point: Any) -> int:
-            return geo.addPoint(*np.round((np.asarray(point) - origin) / scale, 14), 0)
+    def add(kind: str, function: str, *arguments: Any) -> int:
+        """Note a call, and return its tag: Gmsh numbers each kind of entity from 1."""
+        calls.append((f"geo.add{function}", arguments))
+        counts[kind] += 1
+        return counts[kind]
 
-        loops = []
-        for loop in outline.loops:
-            parts = [(piece, add_point(start)) for piece in loop for start in _starts(piece)]
-            curves = []
-            for (piece, start), (_, end) in zip(parts, parts[1:] + parts[:1], strict=True):
-                if isinstance(piece, Segment):
-                    curves.append(geo.addLine(start, end))
-                elif piece.radii[0] == piece.radii[1]:
-                    curves.append(geo.addCircleArc(start, add_point(piece.center), end))
-                else:
-                    major = add_point(piece.at(np.argmax(piece.radii) * np.pi / 2))
-                    curves.append(geo.addEllipseArc(start, add_point(piece.center), major, end))
-            loops.append(geo.addCurveLoop(curves))
-        geo.addPlaneSurface(loops)
-        geo.synchronize()
-        points, cells = _generate(model, 2, degree)
+    def add_point(point: Any) -> int:
+        return add("point", "Point", *np.round((np.asarray(point) - origin) / scale, 14), 0)
+
+    def add_curve(piece: Segment | Arc, start: int, end: int) -> int:
+        if isinstance(piece, Segment):
+            return add("curve", "Line", start, end)
+        if piece.radii[0] == piece.radii[1]:
+            return add("curve", "CircleArc", start, add_point(piece.center), end)
+        major = add_point(piece.at(np.argmax(piece.radii) * np.pi / 2))
+        return add("curve", "EllipseArc", start, add_point(piece.center), major, end)
+
+    loops = []
+    for loop in outline.loops:
+        parts = [(piece, add_point(start)) for piece in loop for start in _starts(piece)]
+        ends = [start for _, start in parts[1:] + parts[:1]]
+        curves = [add_curve(*part, end) for part, end in zip(parts, ends, strict=True)]
+        loops.append(add("loop", "CurveLoop", curves))
+    calls += [("geo.addPlaneSurface", (loops,)), ("geo.synchronize", ())]
+    points, cells = _generate(calls, h / scale, 2, degree, slow=h / scale < _SLOW_BELOW[2])
     # Gmsh lists the edge nodes as 01, 12, 20; DOLFINx wants 12, 02, 01.
     return origin + scale * points[:, :2], cells if degree == 1 else cells[:, [0, 1, 2, 4, 5, 3]]
 
 
-def fill_unit_ball(h: float) -> tuple[Floats, Indices]:
-    """Fill the unit ball with tetrahedra of size h."""
-    with _gmsh_model(h) as model:
-        model.occ.addSphere(0, 0, 0, 1)
-        model.occ.synchronize()
-        return _generate(model, 3, 1)
+def mesh_unit_ball(h: float, dim: int) -> tuple[Floats, Indices]:
+    """Fill the unit ball with tetrahedra of size h, or with dim = 2 cover it with triangles."""
+    calls: list[gmsh_job.Call] = [("occ.addSphere", (0, 0, 0, 1)), ("occ.synchronize", ())]
+    return _generate(calls, h, dim, 1, slow=h / 2 < _SLOW_BELOW[dim])
 
 
 def _starts(piece: Segment | Arc) -> Floats:
@@ -60,42 +72,33 @@ def _starts(piece: Segment | Arc) -> Floats:
     return piece.at(np.linspace(*piece.angles, quarters, endpoint=False))
 
 
-def _generate(model: Any, dim: int, degree: int) -> tuple[Floats, Indices]:
-    try:
-        model.mesh.generate(dim)
-        model.mesh.setOrder(degree)
-    except Exception as failure:
-        raise InputError(f"Gmsh could not mesh the domain: {failure}") from None
-    tags, coordinates, _ = model.mesh.getNodes()
-    _, cell_tags, nodes = model.mesh.getElements(dim)
-    points = np.zeros((int(tags.max()) + 1, 3))
-    points[tags] = coordinates.reshape(-1, 3)
-    used, cells = np.unique(nodes[0], return_inverse=True)
-    return points[used], cells.reshape(len(cell_tags[0]), -1)
+def _generate(*job: Any, slow: bool) -> tuple[Floats, Indices]:
+    """Run a job in a Gmsh of our own.
 
-
-@contextlib.contextmanager
-def _gmsh_model(h: float) -> Iterator[Any]:
-    """Open a model of our own, and leave a Gmsh that the user has running as it was."""
+    A process has one Gmsh, whose state all its models share, and which no signal interrupts. So
+    the job gets a process of its own if the user has Gmsh running, or if it is slow.
+    """
     gmsh = optional_module("gmsh", "this domain")
-    options = {
-        "General.Terminal": 0,
-        "General.NumThreads": 1,
-        "Mesh.MeshSizeMin": h,
-        "Mesh.MeshSizeMax": h,
-        "Mesh.MeshSizeFactor": 1,
-        "Mesh.Algorithm": 6,
-        "Mesh.RecombineAll": 0,
-    }
-    with contextlib.ExitStack() as undo:
-        if gmsh.isInitialized():
-            undo.callback(gmsh.model.setCurrent, gmsh.model.getCurrent())
-        else:
-            gmsh.initialize(readConfigFiles=False, interruptible=False)
-            undo.callback(gmsh.finalize)
-        for name, value in options.items():
-            undo.callback(gmsh.option.setNumber, name, gmsh.option.getNumber(name))
-            gmsh.option.setNumber(name, value)
-        gmsh.model.add("fnpde")
-        undo.callback(gmsh.model.remove)
-        yield gmsh.model
+    if slow or gmsh.isInitialized():
+        result = _run_apart(job)
+    else:
+        try:
+            with handlers_kept():
+                gmsh.initialize(readConfigFiles=False, interruptible=False)
+            result = gmsh_job.run(gmsh, *job)
+        finally:
+            with handlers_kept():
+                gmsh.finalize()
+    if isinstance(result, str):
+        raise InputError(f"Gmsh could not mesh the domain: {result}")
+    return result
+
+
+def _run_apart(job: tuple[Any, ...]) -> Any:
+    # Without the launcher's variables, a Gmsh built with MPI does not try to join our ranks.
+    variables = {k: v for k, v in os.environ.items() if not k.startswith(("PMI", "OMPI_"))}
+    command = [sys.executable, "-P", gmsh_job.__file__, str(os.getpid())]
+    ended = subprocess.run(command, input=pickle.dumps(job), capture_output=True, env=variables)
+    if ended.returncode != 0:
+        return f"it ended with the code {ended.returncode}. If memory is short, choose a larger h."
+    return pickle.loads(ended.stdout)

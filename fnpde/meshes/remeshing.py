@@ -8,14 +8,14 @@ import numpy as np
 from dolfinx import fem
 from dolfinx.mesh import Mesh
 
-from fnpde.meshes.construction import from_arrays
+from fnpde.meshes.construction import generated
 from fnpde.meshes.geometry import owned_cell_count, signed_volumes
 from fnpde.meshes.labels import labels_of
 from fnpde.meshes.outline import Outline
 from fnpde.meshes.spaces import lagrange_space, node_points, owned_values
 from fnpde.meshes.tracing import corners_of, traced_outline
 from fnpde.support.arrays import Floats, Indices
-from fnpde.support.parallel import on_root
+from fnpde.support.signals import handlers_kept
 from fnpde.support.system import optional_module
 
 # As shares of the domain's size: the bounds on an edge, and the gap between it and a curve.
@@ -43,8 +43,7 @@ def remesh(metric: fem.Function) -> Mesh:
     local_cells = space.dofmap.list[: owned_cell_count(mesh)]
     cells = space.dofmap.index_map.local_to_global(local_cells.ravel()).reshape(-1, 3)
     parts = [comm.gather(each) for each in (node_points(space), cells, owned_values(metric))]
-    made = on_root(comm, lambda: _remeshed(outline, *_in_order(*map(np.concatenate, parts))))
-    remeshed = from_arrays(*(made or ([], [])), comm=comm)
+    remeshed = generated(comm, lambda: _remeshed(outline, *_in_order(*map(np.concatenate, parts))))
     labels_of(remeshed).outline = outline
     return remeshed
 
@@ -86,7 +85,8 @@ def _run_mmg(
         mesh.set_required_vertices(pinned.astype(np.int32))
     mesh["tensor"] = np.ascontiguousarray(metric[:, [0, 0, 1], [0, 1, 1]])
     try:
-        mesh.remesh(hmin=SHORTEST, hmax=LONGEST, hausd=_GAP, hgrad=_GRADATION, verbose=-1)
+        with handlers_kept():
+            mesh.remesh(hmin=SHORTEST, hmax=LONGEST, hausd=_GAP, hgrad=_GRADATION, verbose=-1)
     except RuntimeError as failure:
         raise RemeshingError(f"Mmg failed: {failure}") from None
     return mesh.get_vertices(), mesh.get_triangles()

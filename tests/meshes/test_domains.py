@@ -1,11 +1,14 @@
 from functools import partial
 
+from mpi4py import MPI
+
 import numpy as np
 import pytest
 import ufl
+from dolfinx.mesh import DiagonalType, create_rectangle
 
 from fnpde import InputError, meshes
-from fnpde.meshes.geometry import domain_volume, is_convex, mean_cell_size
+from fnpde.meshes.geometry import domain_volume, exterior_facets, is_convex, mean_cell_size
 from fnpde.support.forms import integrate
 from fnpde.support.parallel import global_sum
 
@@ -84,3 +87,28 @@ def test_boundaries_have_names():
 def test_bad_domains_are_refused(make, words):
     with pytest.raises(InputError, match=words):
         make()
+
+
+def test_the_sphere_is_closed_and_round():
+    mesh = meshes.sphere(0.2)
+    assert (mesh.topology.dim, mesh.geometry.dim) == (2, 3)
+    assert np.linalg.norm(mesh.geometry.x, axis=1) == pytest.approx(1)
+    assert domain_volume(mesh) == pytest.approx(4 * np.pi, rel=0.01)
+    assert global_sum(mesh.comm, len(exterior_facets(mesh))) == 0
+
+
+@pytest.mark.parametrize("count", [1, 5])
+@pytest.mark.parametrize("pattern", PATTERNS[:4])
+def test_a_square_is_numbered_as_by_dolfinx(pattern, count):
+    def in_given_order(mesh):
+        owned = mesh.topology.index_map(2).size_local
+        nodes = mesh.geometry.dofmaps[0][:owned]
+        numbers = np.asarray(mesh.geometry.input_global_indices)[nodes]
+        rows = np.column_stack([numbers, mesh.geometry.x[nodes].reshape(-1, 9)])
+        cells = np.concatenate(mesh.comm.allgather(mesh.topology.original_cell_index[:owned]))
+        return np.concatenate(mesh.comm.allgather(rows))[np.argsort(cells)]
+
+    diagonal = DiagonalType["right_left" if pattern == "alternating" else pattern]
+    theirs = create_rectangle(MPI.COMM_SELF, [(1, 2), (4, 5)], [count] * 2, diagonal=diagonal)
+    ours = meshes.square(3 / count, pattern, corner=(1, 2), side=3)
+    assert in_given_order(ours) == pytest.approx(in_given_order(theirs), abs=1e-15)
