@@ -27,6 +27,7 @@ dependencies:
   - tifffile>=2024.8
   - pip
   - pip:
+      - imagecodecs>=2024.6
       - mmgpy>=0.17,<0.18
       # Without the binary extra, which would overwrite conda's DOLFINx.
       - --editable=.[dev]

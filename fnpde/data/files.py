@@ -2,7 +2,6 @@
 
 import math
 import re
-from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
@@ -11,15 +10,23 @@ from dolfinx.mesh import Mesh
 from fnpde.data.columns import samples_in
 from fnpde.data.data import Data
 from fnpde.data.formula import Formula
-from fnpde.data.images import ImageData, grey_levels
+from fnpde.data.images import ImageData
 from fnpde.data.spreadsheet import parse_sheet
 from fnpde.data.tables import TableData
-from fnpde.meshes.geometry import bounding_box
+from fnpde.formats.esri_grid import is_esri_grid, read_esri_grid
+from fnpde.formats.grey_levels import read_grey_levels
+from fnpde.formats.raster import Raster, world_file_placement
+from fnpde.formats.tiff import is_tiff, read_tiff
+from fnpde.support.arrays import Floats
 from fnpde.support.errors import InputError
+from fnpde.support.limits import require_memory
 from fnpde.support.parallel import on_root
+from fnpde.support.text import decoded
 
 _IMAGES = ("png", "jpg", "jpeg", "tif", "tiff", "bmp", "gif", "webp", "pgm", "ppm", "pbm")
-_TABLES = ("csv", "tsv", "txt", "dat", "xyz", "tab", "prn")
+_TABLES = ("csv", "tsv", "txt", "dat", "xyz", "tab", "prn", "asc")
+# What a table takes while it is parsed, for each character of its file.
+_BYTES_PER_CHARACTER = 20
 _OTHERS = {
     **dict.fromkeys(["xlsx", "xls", "ods"], "it is a workbook. Save it as CSV."),
     **dict.fromkeys(
@@ -43,34 +50,42 @@ def file_named(text: str) -> tuple[str, str] | None:
 
 
 def file_data(path: Path, option: str, name: str, mesh: Mesh, shape: tuple[int, ...]) -> Data:
-    """Read a table or an image on rank 0, and give it to every rank. Collective."""
-    comm, dim, suffix = mesh.comm, mesh.geometry.dim, path.suffix.lower().removeprefix(".")
+    """Read a table or a raster on rank 0, and give it to every rank. Collective."""
+    comm, dim = mesh.comm, mesh.geometry.dim
+    if path.suffix[1:].lower() in _IMAGES:
+        _grey_range(option, name)
+    try:
+        content = comm.bcast(on_root(comm, lambda: _read(path, option, name, dim, shape)))
+    except (InputError, OSError) as failure:
+        cause = f"{failure.strerror}." if isinstance(failure, OSError) else failure
+        raise InputError(f"{name}: cannot use {path}: {cause}") from None
+    if not isinstance(content, Raster):
+        return TableData(name, shape, comm, *content)
+    if dim != 2:
+        raise InputError(f"{name}: an image cannot fill a 3D domain. Give a table or a formula.")
+    black, white = _grey_range(option, name)
+    content.pixels = black + (white - black) * content.pixels
+    return ImageData(name, content, mesh)
 
-    def shared[T](load: Callable[[], T]) -> T:
-        def checked() -> T:
-            if not path.is_file():
-                raise InputError("it is a folder." if path.is_dir() else "there is no such file.")
-            if suffix in _OTHERS:
-                raise InputError(_OTHERS[suffix])
-            return load()
 
-        try:
-            return comm.bcast(on_root(comm, checked))
-        except (InputError, OSError) as failure:
-            cause = f"{failure.strerror}." if isinstance(failure, OSError) else failure
-            raise InputError(f"{name}: cannot use {path}: {cause}") from None
-
+def _read(
+    path: Path, option: str, name: str, dim: int, shape: tuple[int, ...]
+) -> Raster | tuple[Floats, Floats]:
+    suffix = path.suffix[1:].lower()
+    if not path.is_file():
+        raise InputError("it is a folder." if path.is_dir() else "there is no such file.")
+    if suffix in _OTHERS:
+        raise InputError(_OTHERS[suffix])
+    if is_tiff(path):
+        return read_tiff(path)
     if suffix in _IMAGES:
-        if dim != 2:
-            raise InputError(
-                f"{name}: an image cannot fill a 3D domain. Give a table or a formula."
-            )
-        black, white = _grey_range(option, name)
-        pixels = black + (white - black) * shared(lambda: grey_levels(path))
-        return ImageData(name, pixels, bounding_box(mesh))
-    chosen, count = option.split(",") if option else [], math.prod(shape)
-    samples = shared(lambda: samples_in(parse_sheet(path.read_bytes()), dim, count, name, chosen))
-    return TableData(name, shape, comm, *samples)
+        return Raster(read_grey_levels(path), world_file_placement(path))
+    require_memory(_BYTES_PER_CHARACTER * path.stat().st_size, "its numbers", "Thin it out.")
+    if (content := path.read_bytes()).startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
+        raise InputError(_OTHERS["xlsx"])
+    if is_esri_grid(text := decoded(content)):
+        return read_esri_grid(text)
+    return samples_in(parse_sheet(text), dim, math.prod(shape), name, option)
 
 
 def _grey_range(option: str, name: str) -> tuple[float, float]:

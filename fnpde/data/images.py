@@ -1,48 +1,91 @@
-"""The grey levels of a picture, stretched over a rectangle."""
-
-import warnings
-from pathlib import Path
+"""A raster as a datum: where its file places it, or else stretched over the mesh."""
 
 from mpi4py import MPI
 
 import numpy as np
+from dolfinx import fem
+from dolfinx.mesh import Mesh
 
 from fnpde.data.data import Data
+from fnpde.formats.raster import Raster
+from fnpde.meshes.geometry import bounding_box
+from fnpde.meshes.locating import values_at
+from fnpde.meshes.spaces import lagrange_space
 from fnpde.support.arrays import Floats
 from fnpde.support.errors import InputError
+from fnpde.support.parallel import refuse_where
 
-# The level of white in Pillow's modes of more than 8 bits.
-_DEEP_WHITES = {"I": 65535, "F": 1}
+# In pixels: how far the domain may pass the edge of a raster whose place is rounded.
+_SLACK = 1e-3
+# The weight of a pixel that stands in for its neighbours; so small that it counts only by itself.
+_STAND_IN = 1e-20
 
 
 class ImageData(Data):
-    """A picture upright in a box, interpolated bilinearly between the centres of its pixels."""
+    """Pixels, interpolated bilinearly between the centres of those that hold data."""
 
-    def __init__(self, name: str, pixels: Floats, box: tuple[Floats, Floats]) -> None:
+    def __init__(self, name: str, raster: Raster, mesh: Mesh) -> None:
         super().__init__(name, ())
-        self._pixels, self._box = pixels[::-1].T, box
+        self._pixels, placement = raster.pixels.T, raster.placement
+        self._counts, self._is_placed = np.array(self._pixels.shape), placement is not None
+        if placement is None:
+            (left, bottom), (right, top) = bounding_box(mesh)
+            dx, dy = (right - left, top - bottom) / self._counts
+            placement = np.array([[dx, 0, left], [0, -dy, top]])
+        self._steps, self._origin = placement[:, :2], placement[:, 2]
+        self._weights = self._mask(mesh) if np.isnan(self._pixels).any() else None
+
+    def _mask(self, mesh: Mesh) -> Floats:
+        """Return each pixel's weight, and multiply it into the pixels. Collective.
+
+        A raster that was cut to the domain lacks the pixels whose centres lie outside, though the
+        domain reaches into some. Those take the mean of the data around them.
+        """
+        from scipy.ndimage import binary_dilation
+
+        known = ~np.isnan(self._pixels)
+        pixels, weights = np.where(known, self._pixels, 0), known.astype(float)
+        rim = np.argwhere(binary_dilation(known, np.ones((3, 3))) & ~known)
+        centres = (rim + 0.5) @ self._steps.T + self._origin
+        share = slice(mesh.comm.rank, None, mesh.comm.size)
+        _, gaps = values_at(fem.Function(lagrange_space(mesh)), centres[share])
+        rim = np.concatenate(mesh.comm.allgather(rim[share][gaps > 0]))
+        offsets = np.argwhere(np.ones((3, 3))) - 1
+        around = tuple(np.clip(rim[:, None] + offsets, 0, self._counts - 1).T)
+        means = pixels[around].sum(axis=0) / weights[around].sum(axis=0)
+        pixels[tuple(rim.T)], weights[tuple(rim.T)] = _STAND_IN * means, _STAND_IN
+        self._pixels = pixels
+        return weights
 
     def _at_points(self, comm: MPI.Comm, points: Floats) -> Floats:
         from scipy.ndimage import map_coordinates
 
         if points.shape[1] != 2:
             raise InputError(f"the image given as {self.name} cannot fill a 3D domain.")
-        lowest, highest = self._box
-        counts = np.array(self._pixels.shape)
-        indices = np.clip((points - lowest) / (highest - lowest) * counts - 0.5, 0, counts - 1)
-        return map_coordinates(self._pixels, indices.T, order=1, mode="nearest")
+        places = (points - self._origin) @ np.linalg.inv(self._steps).T
+        if self._is_placed:
+            self._require_cover(comm, places, points)
+        indices = np.clip(places - 0.5, 0, self._counts - 1).T
+        values = map_coordinates(self._pixels, indices, order=1, mode="nearest")
+        if self._weights is None:
+            return values
+        refuse_where(
+            comm,
+            map_coordinates(self._weights, indices, order=0, mode="nearest") == 0,
+            points,
+            f"the raster given as {self.name} has no data",
+            "Fill its no-data pixels there, or mesh only the part that it covers.",
+        )
+        return values / map_coordinates(self._weights, indices, order=1, mode="nearest")
 
-
-def grey_levels(path: Path) -> Floats:
-    """Read a picture as it is shown, top row first: 0 is black, and 1 is white or transparent."""
-    from PIL import Image, ImageOps
-
-    try:
-        with warnings.catch_warnings(action="ignore"), Image.open(path) as stored:
-            image = ImageOps.exif_transpose(stored)
-            if white := _DEEP_WHITES.get(image.mode[0]):
-                return np.asarray(image, dtype=float) / white
-            grey, opacity = np.moveaxis(np.asarray(image.convert("RGBA").convert("LA")), -1, 0)
-    except (OSError, ValueError, SyntaxError, Image.DecompressionBombError) as failure:
-        raise InputError(f"it is not a readable image ({failure}). Save it as PNG.") from None
-    return 1 - (1 - grey / 255) * (opacity / 255)
+    def _require_cover(self, comm: MPI.Comm, places: Floats, points: Floats) -> None:
+        corners = np.argwhere(np.ones((2, 2))) * self._counts @ self._steps.T + self._origin
+        (left, bottom), (right, top) = corners.min(axis=0), corners.max(axis=0)
+        refuse_where(
+            comm,
+            ((places < -_SLACK) | (places > self._counts + _SLACK)).any(axis=1),
+            points,
+            f"the raster given as {self.name} does not cover the domain",
+            f"It has x from {left:.9g} to {right:.9g}, y from {bottom:.9g} to {top:.9g}. Give the "
+            "mesh in the raster's coordinates, or extend the raster.",
+        )

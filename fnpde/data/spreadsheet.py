@@ -1,44 +1,35 @@
 """The numbers and headings in a text table, however a spreadsheet or a script saved it."""
 
-import codecs
-import collections
-import csv
 import re
+import statistics
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
+from fnpde.data.cells import DELIMITERS, Line, Row, is_comment, lines_of, split
+from fnpde.data.headings import axes_of
+from fnpde.data.numerals import is_number, number_in, numbers_in
 from fnpde.support.arrays import Floats
 from fnpde.support.errors import InputError
+from fnpde.support.text import PLAIN_SIGNS
 
-_BYTE_ORDER_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
-_DELIMITERS = (";", "\t", "|", ",", " ")
-_COMMENT_MARKS = ("#", "%", "//")
 _SAMPLED_LINES = 300
 _NO_DATA = "it has no rows of numbers. Give one row of x, y, value for each point."
-_NUMBER = re.compile(r"[-+]?(?:\d[\d.,' ]*\d\.?|\d\.?|[.,]\d+)(?:[ed][-+]?\d+)?", re.IGNORECASE)
-_SUMMARY = re.compile(r"((grand )?totals?|sum|mean|average|min|max):?", re.IGNORECASE)
-_THOUSANDS = {mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}(?:[{mark}]\d{{3}})+") for mark in ".,' "}
-_PLAIN = str.maketrans(
-    {"−": "-", "–": "-", "’": "'", "\xa0": " ", "\u202f": " ", "\u2009": " "}
-    | dict(zip("０１２３４５６７８９．，－＋", "0123456789.,-+", strict=True))
-    | dict.fromkeys("\ufeff\u200b\u200e\u200f\x1a", "")
-)
-
-type Row = tuple[int, list[str]]
+_SUMMARIES: dict[str, Any] = {
+    **dict.fromkeys(["total", "totals", "grand total", "sum"], np.sum),
+    **dict.fromkeys(["mean", "average"], np.mean),
+    **dict.fromkeys(["min", "minimum"], np.min),
+    **dict.fromkeys(["max", "maximum"], np.max),
+}
 
 
 @dataclass
 class Sheet:
-    """The cells of a table as text, without its empty rows and columns.
+    """The cells of a table as text, without its empty rows.
 
     Attributes:
-        headings: The rows above the data that are as wide as the data, the nearest first.
+        headings: The rows above the data that name each of its columns, the nearest first.
         columns: The cells of the data.
         lines: The line of the file that each row of data stands on.
     """
@@ -50,187 +41,182 @@ class Sheet:
 
     def holds_numbers(self, column: int) -> bool:
         """Tell whether a column has numbers, rather than labels."""
-        return any(map(_NUMBER.fullmatch, self.columns[column]))
+        return any(map(is_number, self.columns[column]))
 
     def numbers(self, columns: list[int]) -> Floats:
         """Return these columns as (rows, columns), or refuse a cell that is no finite number."""
         cells = [cell for column in columns for cell in self.columns[column]]
-        text = "".join(cells)
-        values = None
-        if self.delimiter != ";" and not re.search(r"[^-+.\deE]", text):
-            values = _floats(cells)
-        if values is None:
-            mark = self._decimal_mark(cells)
-            values = np.array([_number(cell, mark) for cell in cells])
+        values = numbers_in(cells, self.delimiter, self._place)
         if len(bad := np.flatnonzero(~np.isfinite(values))):
-            cell = cells[bad[0]]
-            fault = f"has {cell!r}, which is not a finite number" if cell else "has an empty cell"
-            raise InputError(f"{self._place(bad[0])} {fault}. Correct it, or remove the row.")
+            cell, (which, row) = cells[bad[0]], divmod(int(bad[0]), len(self.lines))
+            if cell:
+                fault = f"has {cell[:40]!r}, which is not a finite number"
+            elif any(later[row] for later in self.columns[columns[which] :]):
+                fault = "has an empty cell"
+            else:
+                fault = f"has {columns[which]} cells, and no number after them"
+            raise InputError(f"{self._place(row)} {fault}. Correct it, or remove the row.")
         return values.reshape(len(columns), -1).T
 
-    def _place(self, cell: int | np.integer) -> str:
+    def _place(self, cell: int) -> str:
         return f"line {self.lines[cell % len(self.lines)]}"
 
-    def _decimal_mark(self, cells: list[str]) -> str | None:
-        """Tell the decimal mark from the cells that can be read in one way only."""
-        marks, doubtful = set(), None
-        for index, cell in enumerate(cells):
-            if not (found := re.findall("[.,]", cell)) or not _NUMBER.fullmatch(cell):
-                continue
-            if not _THOUSANDS[found[-1]].fullmatch(cell):
-                marks.add(found[-1])
-            elif len(found) > 1:
-                marks.add("." if found[-1] == "," else ",")
-            elif doubtful is None or found == [","]:
-                doubtful = index
-        if len(marks) == 1:
-            return marks.pop()
-        if doubtful is None:
-            return None
-        cell = cells[doubtful]
-        if not marks and "." in cell and self.delimiter != ";":
-            return "."
-        raise InputError(
-            f"{self._place(doubtful)} has {cell!r}, which is ambiguous: it may be "
-            f"{cell.replace(',', '.')} with a decimal mark, or {re.sub('[.,]', '', cell)} with a "
-            "thousands separator. Save the table with commas between cells, decimal points and "
-            "no thousands separators."
-        )
+
+@dataclass(frozen=True)
+class _Layout:
+    """What most rows of numbers look like.
+
+    Attributes:
+        width: Their cells, up to the last that is not empty.
+        length: All their cells.
+        numeric: The cells that hold numbers.
+    """
+
+    delimiter: str
+    width: int
+    length: int
+    numeric: tuple[int, ...]
+
+    def is_full(self, cells: list[str]) -> bool:
+        """Tell whether a row has all its numbers. Such a row is data, whatever else it holds."""
+        return len(cells) > self.numeric[-1] and all(is_number(cells[i]) for i in self.numeric)
+
+    def fits(self, row: Row) -> bool:
+        """Tell whether a row's cells stand in their columns. Notes at its end may come and go."""
+        if len(row.cells) == self.width or row.length == self.length:
+            return True
+        return self.is_full(row.cells) and not _count_numbers(row.cells[self.numeric[-1] + 1 :])
 
 
-def parse_sheet(data: bytes) -> Sheet:
-    """Find the encoding, the delimiter, the headings and the rows of data."""
-    text = _decoded(data).translate(_PLAIN)
-    lines = [(n, line) for n, line in enumerate(re.split(r"\r*\n|\r", text), 1) if line.strip()]
-    comments = [(n, line.lstrip("#%/ ")) for n, line in lines if _is_comment(line)]
-    lines = [(n, line.partition(" #")[0]) for n, line in lines if not _is_comment(line)]
-    sample = lines[:: 1 + len(lines) // _SAMPLED_LINES]
-    delimiter = max(_DELIMITERS, key=lambda each: _fitness(_split(sample, each)))
-    rows = _split(lines, delimiter)
-    widths = [len(cells) for _, cells in _split(sample, delimiter) if _count_numbers(cells) >= 2]
-    if not widths:
+def parse_sheet(text: str) -> Sheet:
+    """Find the delimiter, the headings and the rows of data."""
+    lines = lines_of(text.translate(PLAIN_SIGNS))
+    comments = [line for line in lines if is_comment(line[1])]
+    plain = [line for line in lines if not is_comment(line[1])]
+    # "#5" in a column of labels is a label. Anywhere else it starts a comment.
+    numbered = [line for line in comments if re.match(r"#\d", line[1])]
+    if not (layout := _layout_of(plain) or _layout_of(numbered)):
         raise InputError(_NO_DATA)
-    width = collections.Counter(widths).most_common(1)[0][0]
+    rows = split(plain, layout.delimiter)
+    if layout.numeric[0] > 0:
+        labelled = [row for row in split(numbered, layout.delimiter) if layout.is_full(row.cells)]
+        rows = sorted(rows + labelled)
 
-    start = _first_data_row(rows, width)
-    above = sorted(rows[:start] + _split([c for c in comments if c[0] < rows[start][0]], delimiter))
-    # Notes and totals under the table, and a repeated heading, hold no data.
-    while len(rows) > start + 1 and _is_footer(rows[-1][1], width):
-        rows.pop()
-    repeats = [cells for _, cells in above]
-    return _sheet(above, [row for row in rows[start:] if row[1] not in repeats], width, delimiter)
-
-
-def _sheet(above: list[Row], rows: list[Row], width: int, delimiter: str) -> Sheet:
-    for line, cells in rows:
-        if len(cells) != width:
-            hint = " Decimal commas need semicolons between the cells." * (delimiter == ",")
-            raise InputError(
-                f"line {line} has {len(cells)} cells, and most rows have {width}. "
-                f"Complete the row, or remove it.{hint if len(cells) > 3 or width > 3 else ''}"
-            )
-    columns = [[cells[index] for _, cells in rows] for index in range(width)]
-    filled = [index for index in range(width) if any(columns[index])]
-    headings = []
-    for line, cells in reversed(above):
-        if _names_axes(cells) and len(cells) < width:
-            raise InputError(
-                f"line {line} names {len(cells)} columns, but the rows have {width} cells. Name "
-                "every column; and decimal commas need semicolons between the cells."
-            )
-        if len(cells) == width or (len(cells) > width and delimiter != " "):
-            headings.append([cells[index] for index in filled])
-    return Sheet(headings, [columns[i] for i in filled], [line for line, _ in rows], delimiter)
+    start = _first_data_row(rows, layout)
+    opening = [
+        (number, line.lstrip("#%/ ")) for number, line in comments if number < rows[start][0]
+    ]
+    above = sorted(rows[:start] + split(opening, layout.delimiter))
+    above = [row for row in above if not layout.is_full(row.cells) or axes_of(row.cells)]
+    repeats = {tuple(row.cells) for row in above}
+    rows = [row for row in rows[start:] if tuple(row.cells) not in repeats]
+    return _sheet(above, _without_footers(rows, layout), layout)
 
 
-def _decoded(data: bytes) -> str:
-    if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
-        raise InputError("it is a workbook, not text. Save it as CSV.")
-    encoding = next((name for mark, name in _BYTE_ORDER_MARKS.items() if data.startswith(mark)), "")
-    if not encoding and b"\0" in data[:2]:
-        encoding = "utf-16-le" if data[0] else "utf-16-be"
-    try:
-        text = data.decode(encoding or "utf-8")
-    except UnicodeDecodeError:
-        # Legacy code pages agree on the digits, and differ only in the headings.
-        text = data.decode(encoding or "cp1252", errors="replace")
-    if "\0" in text.rstrip("\0"):
-        raise InputError("it is not a text file. Give a table as CSV, or an image as PNG.")
-    return text.rstrip("\0")
-
-
-def _is_comment(line: str) -> bool:
-    # A spreadsheet's errors, such as #N/A, are cells.
-    is_error = re.match(r"#(N/A|[A-Z/0]+[!?])", line)
-    return line.lstrip().startswith(_COMMENT_MARKS) and not is_error
-
-
-def _split(lines: list[tuple[int, str]], delimiter: str) -> list[Row]:
-    """Split lines into cells, and drop the empty cells at the end of each."""
-    rows = []
-    for number, line in lines:
-        if delimiter == " ":
-            cells = [cell.strip('"') for cell in line.split()]
-        elif '"' in line:
-            cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
-        else:
-            cells = line.split(delimiter)
-        cells = [cell.strip() for cell in cells]
-        while cells and not cells[-1]:
-            cells.pop()
-        if cells:
-            rows.append((number, cells))
-    return rows
-
-
-def _count_numbers(cells: list[str]) -> int:
-    return sum(1 for cell in cells if _NUMBER.fullmatch(cell))
+def _layout_of(lines: list[Line]) -> _Layout | None:
+    sample = lines[:: 1 + len(lines) // _SAMPLED_LINES]
+    delimiter = max(DELIMITERS, key=lambda each: _fitness(split(sample, each)))
+    # From the end, so that in a tie the data outweighs the titles.
+    rows = [row for row in split(sample, delimiter)[::-1] if _count_numbers(row.cells) >= 2]
+    if not rows:
+        return None
+    width = statistics.mode(len(row.cells) for row in rows[::-1])
+    rows = [row for row in rows if len(row.cells) == width]
+    places = (tuple(i for i, cell in enumerate(row.cells) if is_number(cell)) for row in rows)
+    length = statistics.mode(row.length for row in rows)
+    return _Layout(delimiter, width, length, statistics.mode(places))
 
 
 def _fitness(rows: list[Row]) -> tuple[int, int]:
     """Rate a delimiter by the rows of numbers that it gives."""
-    counts = [_count_numbers(cells) for _, cells in rows]
+    counts = [_count_numbers(row.cells) for row in rows]
     return sum(count >= 3 for count in counts), sum(count >= 2 for count in counts)
 
 
-def _names_axes(cells: list[str]) -> bool:
-    return {"x", "y"} <= {cell.lower() for cell in cells}
+def _count_numbers(cells: list[str]) -> int:
+    return sum(map(is_number, cells))
 
 
-def _first_data_row(rows: list[Row], width: int) -> int:
+def _first_data_row(rows: list[Row], layout: _Layout) -> int:
     """Pass the titles and headings, but no row of data that is merely mistyped."""
     suspects: list[int] | None = None
-    for index, (_, cells) in enumerate(rows):
+    for index, (_, cells, _) in enumerate(rows):
         count = _count_numbers(cells)
-        if _names_axes(cells) or (count == 0 and len(cells) == width):
+        names_axes = axes_of(cells) and not (count and all(map(is_number, cells[-3:])))
+        if names_axes or (count == 0 and len(cells) == layout.width):
             suspects = []
-        elif count >= 2 and len(cells) in (width, count):
+        elif layout.is_full(cells) or (count >= 2 and len(cells) in (layout.width, count)):
             return suspects[0] if suspects else index
         elif count and suspects is not None:
             suspects.append(index)
     raise InputError(_NO_DATA)
 
 
-def _is_footer(cells: list[str], width: int) -> bool:
-    is_note = len(cells) < width and not _count_numbers(cells)
-    return is_note or any(map(_SUMMARY.fullmatch, cells))
+def _without_footers(rows: list[Row], layout: _Layout) -> list[Row]:
+    """Drop the notes under a table, and the rows that sum it up."""
+    end = len(rows)
+    while end > 1 and not layout.is_full(cells := rows[end - 1].cells):
+        if not (_summary_in(cells) or (len(cells) < layout.width and not _count_numbers(cells))):
+            break
+        end -= 1
+    rows = rows[:end]
+    labelled = [row for row in rows if layout.numeric[0] and _summary_in(row.cells)]
+    lines = {row.line for row in labelled}
+    others = [row for row in rows if lines and row.line not in lines and layout.is_full(row.cells)]
+    if not others:
+        return rows
+    numbers = np.array([[number_in(row.cells[i]) for i in layout.numeric] for row in others])
+    summing = {row.line for row in labelled if _sums_up(row.cells, numbers, layout)}
+    return [row for row in rows if row.line not in summing]
 
 
-def _floats(cells: list[str]) -> Floats | None:
-    try:
-        return np.array(cells, dtype=float)
-    except ValueError:
-        return None
+def _summary_in(cells: list[str]) -> str | None:
+    """Return a word such as "total" that stands before all numbers of a row."""
+    for cell in cells:
+        if is_number(cell):
+            break
+        if (word := cell.lower().removesuffix(":")) in _SUMMARIES:
+            return word
+    return None
 
 
-def _number(cell: str, decimal_mark: str | None) -> float:
-    """Read one cell, or give NaN. Without a known decimal mark, either one may serve."""
-    mark = decimal_mark or max(".,", key=cell.rfind)
-    whole, _, fraction = cell.partition(mark)
-    if any(pattern.fullmatch(whole) for pattern in _THOUSANDS.values()):
-        whole = re.sub(r"[.,' ]", "", whole)
-    try:
-        plain = f"{whole}.{fraction}" if mark in cell else whole
-        return float(plain.lower().replace("d", "e")) if _NUMBER.fullmatch(cell) else np.nan
-    except ValueError:
-        return np.nan
+def _sums_up(cells: list[str], numbers: Floats, layout: _Layout) -> bool:
+    """Tell whether a row holds what its label says, unlike that of a site that is called Max."""
+    if not layout.is_full(cells):
+        return True
+    summary = _SUMMARIES[_summary_in(cells) or ""]
+    stated = np.array([number_in(cells[index]) for index in layout.numeric])
+    with np.errstate(all="ignore"):
+        true = summary(numbers, axis=0)
+        agrees = abs(stated - true) <= 0.01 * np.ptp(numbers, axis=0) + 1e-9 * abs(true)
+    # People sum the values and leave anything in the coordinates.
+    return bool(agrees.all() or (agrees & (abs(true) > 1.5 * abs(numbers).max(axis=0))).any())
+
+
+def _sheet(above: list[Row], rows: list[Row], layout: _Layout) -> Sheet:
+    width, delimiter = layout.width, layout.delimiter
+    if not rows:
+        raise InputError(_NO_DATA)
+    for row in rows:
+        if not layout.fits(row):
+            hint = " Decimal commas need semicolons between the cells." * (delimiter == ",")
+            raise InputError(
+                f"line {row.line} has {len(row.cells)} cells, and most rows have {width}. "
+                f"Complete the row, or remove it.{hint * (max(len(row.cells), width) > 3)}"
+            )
+    count = min(layout.length, max(len(row.cells) for row in rows))
+    columns = [[cells[i] if i < len(cells) else "" for _, cells, _ in rows] for i in range(count)]
+    needed = 1 + max((i for i in range(count) if any(map(is_number, columns[i]))), default=0)
+    headings: list[list[str]] = []
+    for line, cells, length in reversed(above):
+        axes = axes_of(cells)
+        if axes and length < needed and not headings:
+            raise InputError(
+                f"line {line} names {len(cells)} columns, but the rows have {needed} cells. Name "
+                "every column; and decimal commas need semicolons between the cells."
+            )
+        # Between spaces, a title has more words than there are columns. So may "y x water depth".
+        is_title = delimiter == " " and len(cells) > width and set(axes[:2]) != {0, 1}
+        if (length if axes else len(cells)) >= needed and not is_title:
+            headings.append((cells + [""] * count)[:count])
+    return Sheet(headings, columns, [row.line for row in rows], delimiter)

@@ -24,9 +24,11 @@ class TableData(Data):
     ) -> None:
         super().__init__(name, shape)
         self._lowest, self._highest = points.min(axis=0), points.max(axis=0)
-        self._size = float(np.max(self._highest - self._lowest))
+        self._size = float(np.max(self._highest / 2 - self._lowest / 2)) * 2
         self._warned = False
         with failing_together(comm):
+            if max(self._size, np.abs(values).max()) > 1e300:
+                raise InputError(f"the table given as {name} has a number beyond 1e300. Mend it.")
             if np.linalg.matrix_rank(points - points[0], rtol=1e-10) < points.shape[1]:
                 raise InputError(
                     f"the points of the table given as {name} all lie "

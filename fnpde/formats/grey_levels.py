@@ -1,0 +1,53 @@
+"""The grey levels of a picture, through Pillow."""
+
+import io
+import re
+import warnings
+from pathlib import Path
+
+import numpy as np
+
+from fnpde.formats.raster import BYTES_PER_PIXEL, upright
+from fnpde.support.arrays import Floats
+from fnpde.support.errors import InputError
+from fnpde.support.limits import require_memory
+
+# The level of white in Pillow's modes of more than 8 bits.
+_DEEP_WHITES = {"I": 65535, "F": 1}
+_ORIENTATION = 0x0112
+
+
+def read_grey_levels(path: Path) -> Floats:
+    """Read a picture as it is shown, top row first: 0 is black, and 1 is white or transparent."""
+    from PIL import Image
+
+    content = path.read_bytes()
+    try:
+        # From a stream, since Pillow scrambles a turned TIFF that it maps from a file.
+        with warnings.catch_warnings(action="ignore"), Image.open(io.BytesIO(content)) as image:
+            size = image.width * image.height
+            require_memory(size * BYTES_PER_PIXEL, "its pixels", "Use a smaller picture.")
+            image.load()
+            opacity: Floats
+            if white := _DEEP_WHITES.get(image.mode[0]):
+                grey, opacity = np.asarray(image, dtype=float) / white, np.ones((1, 1))
+            else:
+                both = np.asarray(image.convert("RGBA").convert("LA")) / 255
+                grey, opacity = np.moveaxis(both, -1, 0)
+            if image.format == "PNG" and "transparency" in image.info:
+                opacity = _png_opacity(content)
+            levels = np.where(opacity == 1, grey, 1 - (1 - grey) * opacity)
+            return upright(levels, image.getexif().get(_ORIENTATION))
+    except (InputError, MemoryError):
+        raise
+    except Exception as failure:  # Pillow's decoders raise many kinds on a damaged file.
+        cause = re.sub(r" <.*>", "", str(failure))
+        raise InputError(f"it is not a readable image ({cause}). Save it as PNG.") from None
+
+
+def _png_opacity(content: bytes) -> Floats:
+    """Pillow finds a transparent level only among those of 8 bits."""
+    from imagecodecs import png_decode
+
+    stored = png_decode(content)
+    return stored[..., -1] / np.iinfo(stored.dtype).max
