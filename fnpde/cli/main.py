@@ -1,28 +1,33 @@
 """The entry point: runs a command, and turns the way it ends into an exit code."""
 
 import importlib
-import os
-import signal
+import logging
 import sys
 import traceback
 import warnings
 from collections.abc import Sequence
 
-from fnpde.cli import terminal
+from fnpde.cli import interrupts, terminal
 from fnpde.cli.parser import parse
 from fnpde.cli.terminal import Exit
 from fnpde.support.errors import ConvergenceError, InputError, SetupError
 from fnpde.support.runtime import require_dolfinx, require_own_launcher
+from fnpde.support.signals import held
 
 
 def main(words: Sequence[str] | None = None) -> int:
     """Run the fnpde command with these words, by default those of the process."""
     terminal.tolerate_narrow_encodings()
-    previous_handler = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    with interrupts.handled(owns_process=words is None):
+        code = _outcome(sys.argv[1:] if words is None else words)
+        return Exit.INTERRUPTED if interrupts.was_signalled() else code
+
+
+def _outcome(words: Sequence[str]) -> int:
     try:
         with warnings.catch_warnings():
             warnings.showwarning = lambda message, *_: terminal.tell(f"warning: {message}")
-            return _run(sys.argv[1:] if words is None else words)
+            return _run(words)
     except InputError as failure:
         terminal.tell(f"error: {failure}")
         return Exit.BAD_INPUT
@@ -35,18 +40,12 @@ def main(words: Sequence[str] | None = None) -> int:
     except KeyboardInterrupt:
         terminal.tell("interrupted")
         return terminal.end_all_ranks(Exit.INTERRUPTED)
-    except BrokenPipeError:
-        # The reader of a pipe has left. Python would complain again when it flushes at exit.
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        return terminal.end_all_ranks(Exit.BROKEN)
     except MemoryError:
         print("fnpde: error: out of memory. Use a coarser mesh, or more machines.", file=sys.stderr)
         return terminal.end_all_ranks(Exit.BROKEN)
     except Exception:
         traceback.print_exc()
         return terminal.end_all_ranks(Exit.BROKEN)
-    finally:
-        signal.signal(signal.SIGTERM, previous_handler)
 
 
 def _run(words: Sequence[str]) -> int:
@@ -54,8 +53,11 @@ def _run(words: Sequence[str]) -> int:
         values = parse(words)
     except SystemExit:  # --help and --version
         return Exit.SOLVED
-    if values["command"] != "doctor":
-        require_dolfinx()
-        require_own_launcher()
     module, function = values["handler"].split(":")
-    return getattr(importlib.import_module(f"fnpde.cli.{module}"), function)(values)
+    with held():  # so that the threads which libraries start never take a signal
+        if values["command"] != "doctor":
+            require_dolfinx()
+            require_own_launcher()
+        command = getattr(importlib.import_module(f"fnpde.cli.{module}"), function)
+    with terminal.telling(logging.getLogger("fnpde.compile"), "quiet" not in values):
+        return command(values)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
+from typing import Literal
 
 from mpi4py import MPI
 
@@ -52,7 +53,7 @@ def warp_command(values: Values) -> Exit:
     return _run(values, partial(cartogram.find_map, _boundary(values)), write)
 
 
-def _boundary(values: Values) -> str:
+def _boundary(values: Values) -> Literal["fixed", "sliding"]:
     return "fixed" if values.get("fixed_boundary") else "sliding"
 
 
@@ -68,4 +69,4 @@ def _run(
     names = ("residual", "inverted_cells", "area_error_median", "area_error_max")
     summary["diagnostics"] = {name: solution.diagnostics[name] for name in names}
     written = [values["output"]] * solution.converged
-    return conclude(summary, values, watcher, written, f"{values['output']} was not written")
+    return conclude(summary, values, written, f"{values['output']} was not written")

@@ -23,13 +23,15 @@ def is_built_in(name: str) -> bool:
 def named_mesh(name: str, values: Values) -> Mesh:
     """Build a built-in domain, or read a file."""
     if is_built_in(name):
+        if values.get("surface") and name.lower() != "sphere":
+            raise InputError(f"--surface is for a mesh file, and {name} is no surface.")
         domain = getattr(meshes, name.lower().replace("-", "_"))
         return domain_mesh(domain, values.get("h", _DEFAULT_H), values)
     if name.replace("-", "_").isidentifier() and not MPI.COMM_WORLD.bcast(Path(name).exists()):
         raise unknown_name("domain or mesh file", name, DOMAINS)
     if unused := [key for key in ("h", "pattern", "mesh_set") if key in values]:
         warn(f"a mesh file is taken as it is, whatever {' and '.join(unused)} may say.")
-    return meshes.read(name)
+    return meshes.read(name, surface=values.get("surface", False))
 
 
 def domain_mesh(domain: Callable[..., Mesh], h: float, values: Values) -> Mesh:

@@ -4,7 +4,7 @@ from collections.abc import Container, Iterable
 from dataclasses import dataclass
 from typing import Any, Literal
 
-from fnpde.support.catalogue import Equation
+from fnpde.support.catalogue import ArgumentKind, Equation
 from fnpde.support.errors import InputError
 
 DOMAINS = (
@@ -19,10 +19,11 @@ DOMAINS = (
     "polygon",
     "cube",
     "ball",
+    "sphere",
 )
 
 type Values = dict[str, Any]
-type Kind = Literal["data", "number", "integer", "switch", "text", "points", "pairs", "files"]
+type Kind = ArgumentKind | Literal["integer", "pairs", "files"]
 
 
 @dataclass(frozen=True)
@@ -49,6 +50,12 @@ MESH_SETTINGS = (
         "mesh_set", "pairs", "an argument of the domain, such as radius=2 or points=0,0;1,0;0,1"
     ),
 )
+MESH = (
+    Option("mesh", "text", f"a file, or {', '.join(DOMAINS)}"),
+    Option("surface", "switch", "the mesh file holds triangles in space"),
+    H,
+    *MESH_SETTINGS,
+)
 METHOD = (
     Option("method", "text", "default, published, or another of the equation's methods", "NAME"),
     Option("degree", "integer", "the polynomial degree", "K"),
@@ -67,6 +74,8 @@ RESULTS = (
     JSON,
     QUIET,
 )
+ESTIMATE = Option("estimate", "switch", "estimate the error, by a solve on a finer mesh")
+PATH = Option("path", "points", "trace the quickest way from a point to the source", '"X, Y"')
 
 
 def solve_options(equation: Equation) -> dict[str, tuple[Option, ...]]:
@@ -75,21 +84,23 @@ def solve_options(equation: Equation) -> dict[str, tuple[Option, ...]]:
         Option(each.name, each.kind, each.help + " (required)" * each.required)
         for each in equation.arguments
     )
+    domains = [each.name for each in equation.arguments if each.kind == "domain"]
     return {
         "problem": (
             *own,
+            *(Option(f"{name}_set", "pairs", f"as --mesh-set, for --{name}") for name in domains),
             Option("exact", "data", "a known solution, to report the errors", "U"),
             Option(
                 "case", "text", "take what is not given from a named case (fnpde cases)", "NAME"
             ),
         ),
-        "mesh": (Option("mesh", "text", f"a file, or {', '.join(DOMAINS)}"), H, *MESH_SETTINGS),
+        "mesh": MESH,
         "method": (
             *METHOD,
             Option("initial", "data", "a first guess: a saved solution, or data", "FILE"),
             Option("adapt", "integer", "adapt the mesh, up to this many unknowns", "DOFS"),
         ),
-        "results": RESULTS,
+        "results": (*RESULTS, ESTIMATE, *[PATH] * (equation.name == "eikonal")),
     }
 
 

@@ -13,7 +13,10 @@ from fnpde.equations import equations
 from fnpde.support.errors import InputError
 
 _EXIT_CODES = "Exit codes: 0 solved, 2 bad input, 3 not converged, 130 interrupted."
-_DATA = 'Data is a number, a formula such as "1 + x^2" or "x, y", or a table or image file.'
+_DATA = (
+    'Data is a number, a formula such as "1 + x^2", "x, y" or "2, x; x, 3", a table or image file, '
+    'or values by tag, such as "{steel = 50, rubber = 0.2}".'
+)
 
 
 class _Parser(argparse.ArgumentParser):
@@ -91,7 +94,12 @@ def parse(words: Sequence[str]) -> dict[str, Any]:
 
     run = command("run", "solving:run_command", "solve what a problem file describes")
     run.add_argument("file", metavar="PROBLEM.toml")
-    run.add(options.RESULTS)
+    run.add([*options.RESULTS, options.ESTIMATE])
+
+    distance = command("distance", "solving:distance_command", "find a signed distance")
+    distance.add_argument("domain", metavar="MESH", nargs="?", help="the same as --mesh")
+    level_set = Option("level_set", "data", "data whose zero set is measured from (required)", "D")
+    distance.add([level_set, *options.MESH, *options.RESULTS])
 
     plot = command("plot", "solving:plot_command", "draw a saved solution")
     plot.add_argument("file", metavar="FILE.fnpde")

@@ -1,78 +1,94 @@
 """Problem files: the options of ``fnpde solve`` as TOML, with paths relative to the file."""
 
-import codecs
+import re
 import tomllib
+from collections.abc import Collection
 from pathlib import Path
 from typing import Any
 
 from mpi4py import MPI
 
 from fnpde.cli.meshing import is_built_in
-from fnpde.cli.options import Values, solve_options
+from fnpde.cli.options import Option, Values, solve_options
 from fnpde.cli.values import read_options
 from fnpde.data.conversion import rebased
 from fnpde.equations import equations
 from fnpde.support.errors import InputError, unknown_name
 from fnpde.support.files import as_path
 from fnpde.support.parallel import on_root
+from fnpde.support.text import PLAIN_SIGNS, decoded
 
 
 def read_problem_file(path: Path, comm: MPI.Comm) -> Values:
     """Return the values of the file's keys. Collective."""
-    table = comm.bcast(on_root(comm, lambda: _parsed(path)))
     try:
-        return _interpreted(table, path.parent)
+        return _interpreted(comm.bcast(on_root(comm, lambda: _parsed(path))), path.parent)
+    except OSError as failure:
+        raise InputError(f"cannot read {path}: {failure.strerror}.") from None
     except InputError as failure:
         raise InputError(f"{path}: {failure}") from None
 
 
 def _parsed(path: Path) -> dict[str, Any]:
-    try:
-        content = path.read_bytes()
-        is_wide = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-        return tomllib.loads(content.decode("utf-16" if is_wide else "utf-8-sig"))
-    except OSError as failure:
-        raise InputError(f"cannot read {path}: {failure.strerror}.") from None
-    except UnicodeDecodeError:
-        raise InputError(f"{path} is not UTF-8 text. Save it as UTF-8.") from None
-    except (tomllib.TOMLDecodeError, RecursionError) as failure:
-        raise InputError(
-            f"{path} is not valid TOML: {failure}. Formulas, fractions and names go in quotes."
-        ) from None
+    text = decoded(path.read_bytes())
+    # A name may hold a typographic sign, so those are replaced only where the text fails as it is.
+    for attempt in (text, text.translate(PLAIN_SIGNS)):
+        try:
+            return tomllib.loads(attempt)
+        except (ValueError, RecursionError) as failure:
+            cause = failure
+    mend = "Write / for \\ in a path." if "\\" in text else "Formulas and names go in quotes."
+    raise InputError(f"it is not valid TOML: {cause}. {mend}")
 
 
 def _interpreted(table: dict[str, Any], folder: Path) -> Values:
-    given = {key.replace("-", "_"): value for key, value in table.items()}
-    if len(given) < len(table):
-        raise InputError("a key is given twice, once with - and once with _.")
-    name = given.pop("equation", None)
-    if name is not None and str(name) not in equations():
-        raise unknown_name("equation", name, equations())
+    name = next((each for key, each in table.items() if key.lower() == "equation"), None)
     # Without an equation, a misspelling of that very key is the likeliest fault.
-    candidates = equations().values() if name is None else [equations()[name]]
-    known = {
+    names = equations() if name is None else [_one_of("equation", name, equations())]
+    known = {"equation": Option("equation", "text", "")} | {
         option.name: option
-        for equation in candidates
-        for group in solve_options(equation).values()
+        for each in names
+        for group in solve_options(equations()[each]).values()
         for option in group
     }
-    for key in given:
-        if key not in known:
-            raise unknown_name("key", key, ["equation", *known])
+    given: Values = {}
+    for spelling, value in table.items():
+        if (key := _one_of("key", spelling, known)) in given:
+            raise InputError(f"the key {key} is given twice, in two spellings.")
+        given[key] = value
     if name is None:
         raise InputError(f"the key equation is missing. Known: {', '.join(equations())}.")
+    values = read_options(given | {"equation": next(iter(names))}, known.values())
+    return {key: _relative(known[key], value, folder) for key, value in values.items()}
 
-    values = read_options(given, known.values())
-    for key, value in values.items():
-        if known[key].kind == "files":
-            values[key] = [str(folder / as_path(each)) for each in value]
-        elif (key == "mesh" and not is_built_in(value)) or (
-            key == "initial" and is_saved_solution(value)
-        ):
-            values[key] = str(folder / as_path(value))
-        elif known[key].kind == "data" and isinstance(value, str):
-            values[key] = rebased(value, folder)
-    return values | {"equation": name}
+
+def _one_of(kind: str, spelling: object, known: Collection[str]) -> str:
+    """Return the name that this spells, in any case, and with - or _ or a space between words."""
+
+    def bare(name: object) -> str:
+        return re.sub("[-_ ]", "", str(name).translate(PLAIN_SIGNS).lower())
+
+    matches = [name for name in known if name == spelling]
+    matches += [name for name in known if bare(name) == bare(spelling)]
+    if not matches:
+        raise unknown_name(kind, spelling, known)
+    return matches[0]
+
+
+def _relative(option: Option, value: Any, folder: Path) -> Any:
+    """Make the names of files in a value relative to a folder."""
+    if option.kind not in ("data", "tables", "domain", "file", "files") and option.name != "mesh":
+        return value
+    if isinstance(value, dict):
+        return {key: _relative(option, each, folder) for key, each in value.items()}
+    if isinstance(value, list):
+        return [_relative(option, each, folder) for each in value]
+    if not isinstance(value, str):
+        return value
+    if option.kind in ("data", "tables") and not is_saved_solution(value):
+        return rebased(value, folder)
+    is_domain = option.kind in ("domain", "text") and is_built_in(value)
+    return value if is_domain else str(folder / as_path(value))
 
 
 def is_saved_solution(initial: object) -> bool:

@@ -1,22 +1,18 @@
 """Progress on stderr, and stopping a solve cleanly on Ctrl-C or SIGTERM."""
 
 import contextlib
-import signal
 import sys
 import time
-from types import FrameType
 from typing import Any, Self
 
 from mpi4py import MPI
 
-from fnpde.cli import terminal
+from fnpde.cli import interrupts, terminal
 from fnpde.cli.options import Values
-from fnpde.support.errors import SetupError
 from fnpde.support.parallel import global_any
+from fnpde.support.signals import held
 
 _SECONDS_BETWEEN_LINES = 2.0
-# A signal can arrive twice at once, from the terminal and from mpirun.
-_SECONDS_TO_INSIST = 0.5
 
 
 class Watcher:
@@ -29,24 +25,22 @@ class Watcher:
     def __init__(self, title: str, values: Values) -> None:
         self._title = title
         self._shown = terminal.is_root() and not values.get("quiet")
-        self._signalled_at: float | None = None
         self._next_line = 0.0
         self._bar: Any = None
         self._undo = contextlib.ExitStack()
 
     def __enter__(self) -> Self:
-        for number in (signal.SIGINT, signal.SIGTERM):
-            self._undo.callback(signal.signal, number, signal.signal(number, self._on_signal))
+        self._undo.enter_context(interrupts.deferred())
         if self._shown and sys.stderr.isatty():
-            self._bar = self._undo.enter_context(_live_bar())
+            self._bar = _live_bar()
+            with held():  # so that the bar's thread never takes a signal
+                self._bar.start()
+            self._undo.enter_context(interrupts.ending_with(self._bar.stop))
             self._task = self._bar.add_task(self._title, total=None, state="setting up")
         return self
 
-    def __exit__(self, kind: type[BaseException] | None, *_: object) -> None:
+    def __exit__(self, *_: object) -> None:
         self._undo.close()
-        # Ctrl-C also reaches the C compiler, whose failure is then no news.
-        if kind is SetupError and self._signalled_at is not None:
-            raise KeyboardInterrupt
 
     def __call__(self, entry: dict[str, float]) -> bool:
         """Show an iteration, and tell the solve whether to stop."""
@@ -56,17 +50,12 @@ class Watcher:
         elif self._shown and time.monotonic() >= self._next_line:
             terminal.tell(f"{self._title}: {state}")
             self._next_line = time.monotonic() + _SECONDS_BETWEEN_LINES
-        return self._signalled_at is not None
+        return interrupts.was_signalled()
 
-    def was_interrupted(self) -> bool:
-        """Tell whether any rank got a signal. Collective."""
-        return global_any(MPI.COMM_WORLD, self._signalled_at is not None)
 
-    def _on_signal(self, number: int, frame: FrameType | None) -> None:
-        if self._signalled_at is None:
-            self._signalled_at = time.monotonic()
-        elif time.monotonic() > self._signalled_at + _SECONDS_TO_INSIST:
-            raise KeyboardInterrupt
+def was_interrupted() -> bool:
+    """Tell whether any rank got a signal. Collective."""
+    return global_any(MPI.COMM_WORLD, interrupts.was_signalled())
 
 
 def _live_bar() -> Any:

@@ -7,10 +7,11 @@ from typing import Any
 
 from fnpde.cli import terminal
 from fnpde.cli.options import Values
-from fnpde.cli.progress import Watcher
+from fnpde.cli.progress import was_interrupted
 from fnpde.cli.terminal import Exit
 from fnpde.core.solution import Solution
 from fnpde.meshes.spaces import dof_count
+from fnpde.support.errors import format_point
 
 type Rows = Sequence[Mapping[str, Any]]
 
@@ -30,9 +31,7 @@ def summary_of(solution: Solution) -> dict[str, Any]:
     }
 
 
-def conclude(
-    summary: Values, values: Values, watcher: Watcher, written: list[str], advice: str | None
-) -> Exit:
+def conclude(summary: Values, values: Values, written: list[str], advice: str | None) -> Exit:
     """Print the summary of a solve and, if it failed, the cause and the advice. Collective."""
     terminal.show_result(values, summary, _described(summary, written))
     if summary["converged"]:
@@ -40,13 +39,18 @@ def conclude(
     terminal.tell(f"error: {summary['message']}")
     if advice:
         terminal.tell(advice)
-    return Exit.INTERRUPTED if watcher.was_interrupted() else Exit.NOT_CONVERGED
+    return Exit.INTERRUPTED if was_interrupted() else Exit.NOT_CONVERGED
 
 
 def _described(summary: Values, written: list[str]) -> str:
     facts = {name: summary[name] for name in ("dofs", "iterations", "linear_solves", "seconds")}
     facts |= summary["diagnostics"]
     facts |= {f"{norm} error": value for norm, value in summary.get("errors", {}).items()}
+    estimates = summary.get("estimated_errors", {})
+    facts |= {f"{norm} error, estimated": value for norm, value in estimates.items()}
+    for path in summary.get("paths", ()):
+        start, end = (format_point(path["points"][index]) for index in (0, -1))
+        facts[f"path from {start}"] = f"of length {path['length']:.6g}, to {end}"
     if written:
         facts["written"] = ", ".join(written)
     width = max(map(len, facts))

@@ -1,20 +1,25 @@
-"""``fnpde solve``, ``fnpde run`` and ``fnpde plot``."""
+"""``fnpde solve``, ``fnpde run``, ``fnpde distance`` and ``fnpde plot``."""
 
 from typing import Any
 
 from mpi4py import MPI
 
+import numpy as np
 from dolfinx import fem
+from dolfinx.mesh import Mesh
 
+import fnpde
 from fnpde import meshes
 from fnpde.cli import options, terminal
-from fnpde.cli.meshing import domain_mesh, named_mesh
+from fnpde.cli.meshing import domain_mesh, is_built_in, named_mesh
 from fnpde.cli.options import Values
 from fnpde.cli.problem_file import is_saved_solution, read_problem_file
-from fnpde.cli.progress import Watcher
+from fnpde.cli.progress import Watcher, was_interrupted
 from fnpde.cli.reports import conclude, summary_of
 from fnpde.cli.terminal import Exit
 from fnpde.core.adaptation import adapt
+from fnpde.core.case import Case
+from fnpde.core.estimation import estimated_errors, require_one_solution
 from fnpde.core.method import Method
 from fnpde.core.problem import Problem
 from fnpde.core.solution import Solution
@@ -22,11 +27,14 @@ from fnpde.core.solving import solve
 from fnpde.data.conversion import as_data
 from fnpde.equations import equations
 from fnpde.meshes.labels import labels_of
+from fnpde.meshes.locating import cells_holding
 from fnpde.output.saving import check_save_path, load, save
 from fnpde.plotting.pictures import check_picture_path, plot
 from fnpde.studies.catalogue import find_case
 from fnpde.studies.convergence import errors_of
-from fnpde.support.errors import InputError
+from fnpde.support.arrays import Floats
+from fnpde.support.catalogue import Equation
+from fnpde.support.errors import ConvergenceError, InputError, warn
 from fnpde.support.files import as_path, check_writable
 
 WORLD = MPI.COMM_WORLD
@@ -37,50 +45,56 @@ def solve_command(values: Values) -> Exit:
     equation, case = equations()[values["equation"]], None
     if "case" in values:
         case = find_case(f"{equation.name}/{values['case'].rpartition('/')[2]}")
-    given = {each.name: values[each.name] for each in equation.arguments if each.name in values}
-    arguments = {**case.arguments, **given} if case else given
-    required = ["mesh"] * (not case) + [each.name for each in equation.arguments if each.required]
-    options.require(f"solve {equation.name}", required, values | arguments)
     if "adapt" in values and ("initial" in values or "max_iterations" in values):
         raise InputError("--adapt takes neither --initial nor --max-iterations.")
-    outputs, pictures = values.get("output", []), values.get("plot", [])
-    for path in outputs:
-        check_writable(path, WORLD)
-    for path in pictures:
-        check_picture_path(path, WORLD)
-    method = chosen_method(equation.problem_class(), values)
-
-    if case is None or "mesh" in values:
-        mesh = named_mesh(values["mesh"], values)
-    else:
-        mesh = domain_mesh(case.domain, values.get("h", case.h), values)
-    problem = equation.problem_class()(mesh, **arguments)
-    for path in outputs:
-        check_save_path(path, WORLD, is_map=bool(problem.value_shape), dim=mesh.topology.dim)
-    exact = values.get("exact", case.exact if case and not given and "mesh" not in values else None)
+    _check_places(values)
+    method = chosen_method(equation.problem_class(), values, case)
+    problem = _posed(equation, case, values)
+    _check_formats(values, problem.mesh, is_map=bool(problem.value_shape))
+    is_changed = "mesh" in values or any(each.name in values for each in equation.arguments)
+    exact = values.get("exact", case.exact if case and not is_changed else None)
     if exact is not None:
-        exact = as_data(exact, "exact", mesh, problem.value_shape)
+        exact = as_data(exact, "exact", problem.mesh, problem.value_shape)
+    if values.get("estimate"):
+        require_one_solution(problem)
+    starts = _path_starts(values["path"], problem.mesh) if "path" in values else []
     initial = _initial(values.get("initial"))
 
     with Watcher(f"{equation.name}, {method.name} method", values) as watcher:
         solution = solve_watched(problem, method, values, watcher, initial)
         # Still inside the block, so that a first signal does not cut a file short.
-        for path in outputs:
-            save(solution, path)
-    for path in pictures:
-        plot(solution, path)
-
-    summary = summary_of(solution)
+        _save(solution, values)
+    summary, paths = summary_of(solution), []
     if exact is not None:
         summary["errors"] = errors_of(solution, exact)
-    saved = next(filter(is_saved_solution, outputs), None)
-    advice = saved and f"the last iterate is saved; go on from it with --initial {saved}"
-    return conclude(summary, values, watcher, [*outputs, *pictures], advice)
+    if solution.converged and not was_interrupted():
+        if paths := [fnpde.shortest_path(solution, start) for start in starts]:
+            summary["paths"] = [{"length": _length(way), "points": way.tolist()} for way in paths]
+        if values.get("estimate"):
+            try:
+                summary["estimated_errors"] = estimated_errors(problem, solution, ["L2", "max"])
+            except (ConvergenceError, InputError) as failure:
+                warn(f"there is no estimate of the error, since the finer solve failed: {failure}")
+    return _finish(solution, summary, values, paths)
 
 
 def run_command(values: Values) -> Exit:
     """Solve what a problem file describes; the flags for results take the place of its keys."""
     return solve_command(read_problem_file(as_path(values["file"]), WORLD) | values)
+
+
+def distance_command(values: Values) -> Exit:
+    """Find the signed distance to the zero set of a datum."""
+    if "domain" in values:
+        values = {"mesh": values["domain"]} | values
+    options.require("distance", ["mesh", "level_set"], values)
+    _check_places(values)
+    mesh = named_mesh(values["mesh"], values)
+    _check_formats(values, mesh, is_map=False)
+    with Watcher("distance", values):
+        solution = fnpde.signed_distance(mesh, values["level_set"])
+        _save(solution, values)
+    return _finish(solution, summary_of(solution), values, [])
 
 
 def plot_command(values: Values) -> Exit:
@@ -91,9 +105,11 @@ def plot_command(values: Values) -> Exit:
     return Exit.SOLVED
 
 
-def chosen_method(problem_class: type[Problem], values: Values) -> Method[Any]:
-    """Return the method that --method and --set describe."""
-    return problem_class.method(values.get("method", "default"), **values.get("set", {}))
+def chosen_method(problem_class: type[Problem], values: Values, case: Case | None) -> Method[Any]:
+    """Return the method that --method and --set describe, over a case's own parameters."""
+    name = values.get("method", "default")
+    own = case.parameters.get(name, {}) if case else {}
+    return problem_class.method(name, **{**own, **values.get("set", {})})
 
 
 def solve_watched(
@@ -112,6 +128,77 @@ def solve_watched(
     return solve(
         problem, method, initial=initial, max_iterations=values.get("max_iterations"), **common
     )
+
+
+def _posed(equation: Equation, case: Case | None, values: Values) -> Problem:
+    """Build the problem from the values, and from the case where they are silent."""
+    given = {each.name: values[each.name] for each in equation.arguments if each.name in values}
+    required = [each.name for each in equation.arguments if each.required]
+    for each in (each for each in equation.arguments if each.name in given):
+        if each.builder:
+            if clashes := [name for name in ("mesh", "case", *required) if name in values]:
+                raise InputError(f"--{each.name} describes the problem. Leave out --{clashes[0]}.")
+            return getattr(equation.problem_class(), each.builder)(given.pop(each.name), **given)
+        if each.kind == "domain" and isinstance(name := given[each.name], str):
+            given[each.name] = _second_mesh(name, values.get(f"{each.name}_set"), values)
+    arguments = {**case.arguments, **given} if case else given
+    needed = required if case else ["mesh", *required]
+    options.require(f"solve {equation.name}", needed, values | arguments)
+    if case is None or "mesh" in values:
+        mesh = named_mesh(values["mesh"], values)
+    else:
+        mesh = domain_mesh(case.domain, values.get("h", case.h), values)
+    return equation.problem_class()(mesh, **arguments)
+
+
+def _second_mesh(name: str, settings: Values | None, values: Values) -> Mesh:
+    """Build a domain with settings of its own and the h of the first, or read a file."""
+    own = {"mesh_set": settings} if settings else {}
+    return named_mesh(
+        name, own | ({"h": values["h"]} if is_built_in(name) and "h" in values else {})
+    )
+
+
+def _check_places(values: Values) -> None:
+    for path in values.get("output", []):
+        check_writable(path, WORLD)
+    for path in values.get("plot", []):
+        check_picture_path(path, WORLD)
+
+
+def _check_formats(values: Values, mesh: Mesh, *, is_map: bool) -> None:
+    for path in values.get("output", []):
+        check_save_path(path, WORLD, is_map=is_map, dim=mesh.geometry.dim)
+
+
+def _save(solution: Solution, values: Values) -> None:
+    for path in values.get("output", []):
+        save(solution, path)
+
+
+def _finish(solution: Solution, summary: Values, values: Values, paths: list[Floats]) -> Exit:
+    outputs, pictures = values.get("output", []), values.get("plot", [])
+    for path in pictures:
+        plot(solution, path, paths=paths)
+    saved = next(filter(is_saved_solution, outputs), None)
+    advice = saved and f"the last iterate is saved; go on from it with --initial {saved}"
+    return conclude(summary, values, [*outputs, *pictures], advice)
+
+
+def _path_starts(given: list[Any], mesh: Mesh) -> list[Floats]:
+    """Return the points of --path, or refuse them while no solve has been spent."""
+    try:
+        points = np.atleast_2d(np.array(given, dtype=float))
+    except (TypeError, ValueError):
+        points = np.empty(0)
+    if points.shape[1:] != (dim := mesh.geometry.dim,) or not np.isfinite(points).all():
+        raise InputError(f"path takes points of {dim} coordinates on this mesh, not {given}.")
+    cells_holding(mesh, points, "the path starts outside the domain")
+    return list(points)
+
+
+def _length(path: Floats) -> float:
+    return float(np.linalg.norm(np.diff(path, axis=0), axis=1).sum())
 
 
 def _initial(given: Any) -> Solution | fem.Function | str | float | None:

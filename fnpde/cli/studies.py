@@ -1,27 +1,29 @@
 """``fnpde cases``, ``fnpde convergence`` and ``fnpde reproduce``."""
 
 import itertools
+import math
 import warnings
 from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 
-from mpi4py import MPI
-
-from fnpde.cli import terminal
+from fnpde.cli import interrupts, terminal
 from fnpde.cli.meshing import domain_mesh
 from fnpde.cli.options import Values
-from fnpde.cli.progress import Watcher
+from fnpde.cli.progress import Watcher, was_interrupted
 from fnpde.cli.reports import Rows, csv_table, markdown_table, text_table
 from fnpde.cli.solving import WORLD, chosen_method, solve_watched
 from fnpde.cli.terminal import Exit
+from fnpde.core.case import Case
 from fnpde.core.solution import Solution
 from fnpde.equations import equations
 from fnpde.studies.catalogue import all_cases, find_case, find_papers
-from fnpde.studies.convergence import convergence_levels, draw_convergence
+from fnpde.studies.convergence import Level, convergence_levels, draw_convergence
 from fnpde.studies.reproduction import Line, chosen_rows, compare
 from fnpde.support.errors import positive_integer, positive_number, unknown_name
 from fnpde.support.files import check_writable, checked_suffix, write_atomically
+from fnpde.support.limits import require_room
 
 
 def cases_command(values: Values) -> Exit:
@@ -41,37 +43,44 @@ def cases_command(values: Values) -> Exit:
 def convergence_command(values: Values) -> Exit:
     """Solve a named case on meshes that are each twice as fine as the last."""
     case = find_case(values["case"])
-    method = chosen_method(case.problem, values)
+    method = chosen_method(case.problem, values, case)
     coarsest = positive_number("h", values.get("h", 2 * case.h))
-    sizes = (
-        coarsest / 2**level for level in range(positive_integer("levels", values.get("levels", 4)))
-    )
+    count = positive_integer("levels", values.get("levels", 4))
     _check_table_files(values)
     if "plot" in values:
         checked_suffix(check_writable(values["plot"], WORLD), (".png", ".pdf", ".svg"), "draw")
+
+    _require_room_for(count, case, coarsest, values)
 
     def solve_at(h: float) -> Solution:
         mesh = domain_mesh(case.domain, h, values)
         with Watcher(f"{case.full_name}, h = {h:.4g}", values) as watcher:
             solution = solve_watched(case.on(mesh), method, values, watcher)
-        if watcher.was_interrupted():
-            raise KeyboardInterrupt
         if not solution.converged:
             terminal.tell(f"error: at h = {h:.4g}, {solution.message}")
         return solution
 
-    levels = []
-    try:
+    levels: list[Level] = []
+    result = {"case": case.full_name, "method": method.name, "levels": levels}
+    report = _Report(values, levels, result, lambda table: table(levels))
+    with interrupts.ending_with(report.show):
+        sizes = [coarsest / 2**level for level in range(count)]
         for level in convergence_levels(solve_at, sizes, case.exact):
+            if was_interrupted():
+                return Exit.INTERRUPTED
             levels.append(level)
-    finally:
-        if levels:
-            result = {"case": case.full_name, "method": method.name, "levels": levels}
-            _emit(values, levels, result, lambda table: table(levels))
+            report.write()
     if "plot" in values:
         title = f"{case.full_name}, {method.name} method"
         write_atomically(values["plot"], WORLD, lambda path: draw_convergence(levels, title, path))
     return Exit.SOLVED if all(level["converged"] for level in levels) else Exit.NOT_CONVERGED
+
+
+def _require_room_for(levels: int, case: Case, coarsest: float, values: Values) -> None:
+    topology = domain_mesh(case.domain, coarsest, values).topology
+    cells = topology.index_map(topology.dim).size_global
+    vertices = cells / math.factorial(topology.dim) * 2.0 ** min(topology.dim * (levels - 1), 900)
+    require_room(WORLD, vertices, topology.dim, f"level {levels}", "Ask for fewer levels.")
 
 
 def reproduce_command(values: Values) -> Exit:
@@ -81,19 +90,18 @@ def reproduce_command(values: Values) -> Exit:
     _check_table_files(values)
     citations = {paper.name: paper.citation for paper in papers}
     lines: list[Line] = []
-    try:
+    result = {"citations": citations, "values": lines}
+    report = _Report(
+        values, lines, result, lambda table: "\n\n".join(_sections(lines, citations, table))
+    )
+    with interrupts.ending_with(report.show):
         for count, (paper, row) in enumerate(rows, 1):
             if "quiet" not in values:
                 terminal.tell(f"[{count}/{len(rows)}] {paper.name}, table {row.table}, h = {row.h}")
             # The papers' own examples draw warnings that a reader of the tables cannot act on.
             with warnings.catch_warnings(action="ignore", category=UserWarning):
                 lines += compare(paper, row, WORLD)
-    finally:
-        if lines:
-            result = {"citations": citations, "values": lines}
-            _emit(
-                values, lines, result, lambda table: "\n\n".join(_sections(lines, citations, table))
-            )
+            report.write()
     return Exit.SOLVED
 
 
@@ -134,13 +142,27 @@ def _check_table_files(values: Values) -> None:
         check_writable(target, WORLD)
 
 
-def _emit(values: Values, rows: Rows, result: object, laid_out: Callable[[_Table], str]) -> None:
-    """Write and print a study's table, on rank 0 alone, since the others may have been stopped."""
-    if not terminal.is_root():
-        return
-    texts = {"csv": csv_table(rows), "markdown": laid_out(markdown_table)}
-    for kind, target in _table_files(values).items():
-        content = f"{texts[kind]}\n".encode()
-        write_atomically(target, MPI.COMM_SELF, partial(Path.write_bytes, data=content))
-    printed = [text for kind, text in texts.items() if values.get(kind) == "-"]
-    terminal.show_result(values, result, "\n\n".join(printed) or laid_out(text_table))
+@dataclass
+class _Report:
+    """A study's table, whose rows and JSON result grow as the study goes on."""
+
+    values: Values
+    rows: Rows
+    result: object
+    laid_out: Callable[[_Table], str]
+
+    def _texts(self) -> dict[str, str]:
+        return {"csv": csv_table(self.rows), "markdown": self.laid_out(markdown_table)}
+
+    def write(self) -> None:
+        """Bring the files up to date, so that no end of the run loses a row. Collective."""
+        for kind, target in _table_files(self.values).items() if self.rows else ():
+            content = f"{self._texts()[kind]}\n".encode()
+            write_atomically(target, WORLD, partial(Path.write_bytes, data=content))
+
+    def show(self) -> None:
+        """Print the rows so far."""
+        if self.rows:
+            printed = [text for kind, text in self._texts().items() if self.values.get(kind) == "-"]
+            text = "\n\n".join(printed) or self.laid_out(text_table)
+            terminal.show_result(self.values, self.result, text)

@@ -1,11 +1,15 @@
 """Output from rank 0 alone, and the exit codes. It works without MPI too."""
 
+import contextlib
 import enum
 import io
 import json
+import logging
 import math
+import os
 import sys
-from typing import Any
+from collections.abc import Iterator
+from typing import Any, TextIO
 
 
 class Exit(enum.IntEnum):
@@ -29,14 +33,39 @@ def is_root() -> bool:
 
 def tell(message: str) -> None:
     """Print a message on stderr."""
-    if is_root():
-        print(f"fnpde: {message}", file=sys.stderr, flush=True)
+    _print(f"fnpde: {message}", sys.stderr)
 
 
 def show(text: str) -> None:
     """Print a result on stdout."""
-    if is_root():
-        print(text, flush=True)
+    _print(text, sys.stdout)
+
+
+def _print(text: str, stream: TextIO) -> None:
+    try:
+        if is_root():
+            print(text, file=stream, flush=True)
+    except BrokenPipeError:
+        # The reader of a pipe has left, but the files are still wanted.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
+
+
+class _Teller(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        tell(record.getMessage())
+
+
+@contextlib.contextmanager
+def telling(logger: logging.Logger, is_wanted: bool) -> Iterator[None]:
+    """Show a logger's notices on stderr during a block."""
+    handler, level = _Teller(), logger.level
+    logger.addHandler(handler)
+    logger.setLevel(logging.INFO if is_wanted else logging.ERROR)
+    try:
+        yield
+    finally:
+        logger.removeHandler(handler)
+        logger.setLevel(level)
 
 
 def show_result(values: dict[str, Any], result: object, text: str) -> None:

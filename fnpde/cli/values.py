@@ -1,5 +1,9 @@
 """From the text of a flag, or the value of a problem file's key, to what the library takes."""
 
+import contextlib
+import json
+import re
+import tomllib
 from collections.abc import Iterable, Mapping
 from typing import Any
 
@@ -22,26 +26,28 @@ def _read(option: Option, value: Any) -> Any:
     match option.kind, value:
         case "switch", bool():
             return value
-        case "data" | "number" | "integer", bool():
-            pass
-        case "data", str():
-            return _number(value, default=value)
-        case "data", int() | float():
-            return value
-        case "data", list():
-            return ", ".join(map(str, value))
+        case "data" | "tables", str() if re.match(r"\s*(\{|\[\s*\{)", value):
+            return _read(option, _inline(name, value))
+        case "data", _ if (datum := _datum(value)) is not None:
+            return datum
+        case "tables", list() if all(isinstance(each, dict) for each in value):
+            return [_read(Option(name, "data", ""), each) for each in value]
         case "number", _ if (number := _number(str(value))) is not None:
             return number
         case "integer", _ if (number := _number(str(value))) is not None and number % 1 == 0:
             return int(number)
-        case "text", str() | int():
+        case "text", str() if name in ("method", "case", "pattern"):
+            return value.strip().lower()
+        case "text" | "file", str() | int():
             return str(value)
         case "text", list() if name not in ("mesh", "method", "case", "pattern"):
             return [str(each) for each in value]
-        case "points", list():
+        case "points" | "domain", list():
             return value
-        case "points", str() if (points := _points(value)) is not None:
+        case "points" | "domain", str() if (points := _points(value)) is not None:
             return points
+        case "domain", str():
+            return value
         case "files", str():
             return [value]
         case "files", list() if all(isinstance(each, str) for each in value):
@@ -59,6 +65,9 @@ def _read(option: Option, value: Any) -> Any:
     wanted = {
         "switch": "true or false",
         "data": "a number, a formula or a file name",
+        "tables": 'a list of tables, such as [{a = "1, 0; 0, 2", f = 1}, {a = 1}]',
+        "domain": 'a mesh file, a built-in domain, or corners "x, y; x, y; x, y"',
+        "file": "a file name",
         "number": "a number",
         "integer": "a whole number",
         "text": "a name",
@@ -67,6 +76,38 @@ def _read(option: Option, value: Any) -> Any:
         "pairs": "NAME=VALUE",
     }
     raise InputError(f"{name} takes {wanted[option.kind]}, not {value!r}.")
+
+
+def _inline(name: str, text: str) -> Any:
+    """Read a table, or a list of tables, written on one line in TOML or in JSON."""
+    with contextlib.suppress(ValueError, RecursionError):
+        return json.loads(text)
+    try:
+        return tomllib.loads(f"value = {text}")["value"]
+    except (ValueError, RecursionError):
+        raise InputError(
+            f'{name}: {text!r} is not a table. Write {{steel = 50, rubber = "1 + x"}}, with '
+            "formulas and file names in quotes."
+        ) from None
+
+
+def _datum(value: Any) -> Any:
+    """Return a number, a text, or a dictionary of those; or None for what is no datum."""
+    match value:
+        case bool():
+            return None
+        case int() | float():
+            return value
+        case str():
+            return _number(value, default=value)
+        case list() if value and all(isinstance(row, list) for row in value):
+            return "; ".join(", ".join(map(str, row)) for row in value)
+        case list():
+            return ", ".join(map(str, value))
+        case dict():
+            data = {key: _datum(each) for key, each in value.items()}
+            return None if None in data.values() else data
+    return None
 
 
 def _number(text: str, default: Any = None) -> Any:

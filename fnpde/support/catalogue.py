@@ -6,20 +6,28 @@ from typing import Any, Literal
 
 from fnpde.support.runtime import require_dolfinx
 
+type ArgumentKind = Literal[
+    "data", "tables", "number", "switch", "text", "points", "domain", "file"
+]
+
 
 @dataclass(frozen=True)
 class Argument:
     """An argument of a problem, and so a flag of ``fnpde solve`` and a key of a problem file.
 
     Attributes:
-        kind: How its text is read. "data" is a number, formula or file; "switch" takes no value;
-            "text" is passed on as it is; "points" is "x, y; x, y".
+        kind: How its text is read. "data" is a number, formula or file, or a dictionary of those;
+            "tables" is a list of such dictionaries; "switch" takes no value; "text" is passed on as
+            it is; "points" is "x, y; x, y"; "domain" becomes a mesh or a list of corners.
+        builder: A class method of the problem that takes this argument in place of the mesh and of
+            the required arguments.
     """
 
     name: str
     help: str
-    kind: Literal["data", "number", "switch", "text", "points"] = "data"
+    kind: ArgumentKind = "data"
     required: bool = False
+    builder: str | None = None
 
 
 @dataclass(frozen=True)

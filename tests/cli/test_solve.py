@@ -47,7 +47,7 @@ def test_a_formula_may_start_with_a_minus_sign(command):
 def test_each_argument_of_a_problem_is_a_flag(equation):
     parameters = list(inspect.signature(equation.problem_class()).parameters.values())[1:]
     required = {each.name: each.default is each.empty for each in parameters}
-    assert {each.name: each.required for each in equation.arguments} == required
+    assert {each.name: each.required for each in equation.arguments if not each.builder} == required
 
 
 @pytest.mark.parametrize(
@@ -138,6 +138,13 @@ def test_a_saved_solution_can_be_drawn(command):
         (f"{ROUGH} -o u.doc", ".doc"),
         (f"{ROUGH} --plot u.doc", ".doc"),
         ("convergence nonesuch", "unknown case"),
+        ("convergence obstacle/torsion --levels 1000000000", "fewer levels"),
+        (f"{BOWL} --f {{a=x}}", "is not a table"),
+        (f"{BOWL} --surface", "disk is no surface"),
+        ("solve jacobian --mesh square --h 1/4 --f 1 --estimate", "many solutions"),
+        ("solve eikonal --mesh square --path 2,2", "outside the domain"),
+        ("solve eikonal --mesh square --path 0,0,0", "points of 2 coordinates"),
+        ("distance square", "needs --level-set"),
         ("reproduce nonesuch", "unknown paper"),
     ],
 )
@@ -167,8 +174,24 @@ def test_numbers_and_points_are_read_back_as_written():
     assert read_options({"h": "2^-3", "f": "-2^2"}, known) == {"h": 0.125, "f": "-2^2"}
 
 
+def test_matrices_and_tables_are_read_from_flags_and_from_files():
+    known = [Option("a", "data", ""), Option("controls", "tables", "")]
+    wanted = {"a": {"steel": 50, "3": "x"}, "controls": [{"a": "2, x; x, 3", "f": 0.5}]}
+    in_a_file = {"a": wanted["a"], "controls": [{"a": [[2, "x"], ["x", 3]], "f": "1/2"}]}
+    as_flags = {"a": '{steel = 50, 3 = "x"}', "controls": '[{"a": "2, x; x, 3", "f": 0.5}]'}
+    assert read_options(in_a_file, known) == read_options(as_flags, known) == wanted
+
+
+def test_the_estimate_is_near_the_error(command):
+    result = command("solve monge-ampere --case exp --h 1/8 --estimate --json").json
+    for norm, estimate in result["estimated_errors"].items():
+        assert 1 / 3 < estimate / result["errors"][norm] < 3
+    assert list(result["estimated_errors"]) == ["L2", "max"]
+
+
 class TestProblemFiles:
     LINES = 'equation = "monge-ampere"\nmesh = "square"\nh = "1/8"\n'
+    PLAIN = LINES + 'f = 4\ng = "r²"\nexact = "r^2"\n'
 
     def write(self, text, encoding="utf-8"):
         Path("job").mkdir(exist_ok=True)
@@ -182,6 +205,20 @@ class TestProblemFiles:
         Path("job/f.csv").write_text("x,y,f\n0,0,4\n1,0,4\n0,1,4\n1,1,4\n")
         assert command("run job/problem.toml --json").json["errors"]["max"] < 1e-9
         assert fnpde.load("job/u.fnpde").converged
+
+    @pytest.mark.parametrize(
+        "content",
+        [
+            PLAIN.replace("monge-ampere", "MONGE_AMPERE").replace("mesh =", "Mesh =").encode(),
+            f"# Höhe\n{PLAIN}".encode("cp1252"),
+            PLAIN.replace("\n", "\r").encode(),
+            PLAIN.replace(" = ", "\xa0=\xa0").encode(),
+            PLAIN.replace('= "', "= “").replace('"', "”").encode(),
+        ],
+    )
+    def test_what_editors_do_to_a_file_is_undone(self, command, content):
+        Path("p.toml").write_bytes(content)
+        assert command("run p.toml --json").json["errors"]["max"] < 1e-9
 
     def test_tables_hold_the_parameters(self, command):
         self.write(
