@@ -19,8 +19,8 @@ from fnpde.studies.papers.tables import Paper, Rerun, Row
 _CASES = {case.name: case for case in CASES}
 _TARGETS = {"f1=(-2000 0)": "double-diagonal-f1", "f2": "double-diagonal-f2"}
 _NAMES = {"disk_double_fold": "disk"}
-# The paper's unstructured meshes are not available. At this share of h, Gmsh's give the same
-# ∫|∇u₁|, which measures the width of the folds.
+# The paper's unstructured meshes are not available. This share of h is fitted: with it Gmsh's give
+# the paper's ∫|∇u₁|, which measures the width of the folds.
 _UNSTRUCTURED_SIZE = 0.9
 # Table 4 writes the sizes 1/51, 1/101, 1/201 and 1/401 with four decimals.
 _ODD_GRIDS = (51, 101, 201, 401)
@@ -56,13 +56,15 @@ def _setup(row: Row) -> _Setup:
         epsilon_1 = float(settings["eps1_as_printed"]) / (plain.method.epsilon_2 / 2)
         return replace(plain, method=Splitting(epsilon_1=epsilon_1), note="ε₁ is read as ε₁ Δt")
     if row.mesh.startswith("unstructured"):
-        note = f"on a Gmsh mesh of size {_UNSTRUCTURED_SIZE} h; step counts depend on the mesh"
+        note = (
+            f"on a Gmsh mesh of size {_UNSTRUCTURED_SIZE} h, a factor fitted to the paper's ∫|∇u₁|"
+        )
         return replace(plain, pattern="unstructured", h=_UNSTRUCTURED_SIZE * plain.h, note=note)
     if row.mesh == "structured_symmetric":
         note = "on the crossed mesh with h = 0.125; the error is that of stopping"
         return replace(plain, pattern="crossed", method=Splitting(epsilon_1=0.0), note=note)
     if "f" in settings and settings["f"] in _TARGETS:
-        note = "with the default weight, since with C = 10 the target has no effect"
+        note = "with the default weight, fitted so that the target acts, as with C = 10 it does not"
         steps = int(row.values["iterations"])
         return replace(plain, case=_TARGETS[settings["f"]], limit=steps, note=note)
     return plain
@@ -90,7 +92,9 @@ def _published(setup: _Setup, comm_handle: int) -> Rerun:
         solution = solve(
             problem, setup.method, tol=setup.tol, max_iterations=setup.limit, check=False
         )
-    values = solution.diagnostics | {"iterations": float(solution.iterations)}
+    # A run that is cut off has no count of its own, and its limit may be the paper's count.
+    steps = {"iterations": float(solution.iterations)} if solution.iterations < setup.limit else {}
+    values = solution.diagnostics | steps
     if (exact := _CASES[setup.case].exact) is not None:
         values["L2_error"] = error(solution, exact)
     notes = [setup.note, "" if solution.converged else solution.message]
@@ -104,7 +108,7 @@ def _published(setup: _Setup, comm_handle: int) -> Rerun:
 def _rerun(row: Row, comm: MPI.Comm) -> Rerun:
     setup, handle = _setup(row), comm.py2f()
     published = _published(setup, handle)
-    values = {name: published.values[name] for name in row.values if name != "rate"}
+    values = {name: published.values[name] for name in row.values if name in published.values}
     if "rate" in row.values:
         rows = PAPER.rows()
         coarser = _published(_setup(rows[rows.index(row) - 1]), handle)
