@@ -5,12 +5,18 @@ import json
 import sys
 from pathlib import Path
 
-from benchmarks import floor, growth, peers, published
+from benchmarks import floor, growth, origami, peers, published
 from benchmarks.charts import draw
 from benchmarks.timing import Row
 from fnpde.cli.reports import markdown_table
 
-SECTIONS = {"floor": floor, "peers": peers, "published": published, "growth": growth}
+SECTIONS = {
+    "floor": floor,
+    "peers": peers,
+    "published": published,
+    "growth": growth,
+    "origami": origami,
+}
 
 
 def _measured(section: str, path: Path, only: str | None, repeats: int) -> list[Row]:

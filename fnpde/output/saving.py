@@ -14,6 +14,7 @@ from fnpde.formats.archive import read_archive, write_archive
 from fnpde.meshes.spaces import lagrange_space, owned_values
 from fnpde.meshes.writing import COMMENTS, write_mesh
 from fnpde.output.archiving import decode, encode
+from fnpde.output.creases import export_fold, export_svg
 from fnpde.output.exporting import export_csv, export_graph, export_pvd, export_vtu, export_xdmf
 from fnpde.plotting.pictures import check_picture_path, plot
 from fnpde.support.errors import InputError
@@ -27,6 +28,8 @@ _WRITERS: dict[str, Callable[[Record, Path], None]] = {
     ".pvd": export_pvd,
     ".csv": export_csv,
     ".stl": export_graph,
+    ".fold": export_fold,
+    ".svg": export_svg,
 }
 _MESH_SUFFIXES = tuple(COMMENTS)
 
@@ -49,7 +52,7 @@ def save(solution: Solution, path: PathLike) -> None:
     Args:
         path: Its suffix picks the format: .fnpde (everything, for ``load``), .xdmf, .vtu or .pvd
             (for ParaView), .csv, .png, .stl (the graph of a scalar in 2D), or .msh, .mesh,
-            .inp or .vtk (the deformed mesh of a map).
+            .inp or .vtk (the deformed mesh of a map), or .fold or .svg (a crease pattern).
 
     Raises:
         InputError: The file cannot be written, or its format does not fit the solution.
@@ -87,6 +90,11 @@ def check_save_path(path: PathLike, comm: MPI.Comm, *, is_map: bool, dim: int) -
         raise InputError(
             f"cannot save {target}: {suffix} holds the deformed mesh of a map, and this solution "
             "is a scalar. Use .vtu or .xdmf."
+        )
+    if suffix in (".fold", ".svg") and not (is_map and dim == 2):
+        raise InputError(
+            f"cannot save {target}: {suffix} holds the crease pattern of an orthogonal map, solved "
+            'with the method "exact". Use .vtu, or .png for a picture.'
         )
     check_writable(target, comm)
     if suffix == ".xdmf":

@@ -47,6 +47,11 @@ class FoldTracking:
                 f"{_FEWEST_DOFS}. A vertex has two unknowns."
             )
         self.later_method = method = goal.method
+        if method.name == "exact":
+            raise InputError(
+                'the method "exact" makes its own mesh, along the creases, and leaves nothing to '
+                "adapt. Use fnpde.solve with it, or adapt with the default method."
+            )
         if isinstance(method, Splitting) and method.epsilon_1 is None:
             # As in section 7 of the paper: one width for all cells would blur the thin ones.
             self.later_method = method.with_parameters(epsilon_1=0.0)

@@ -1,14 +1,17 @@
-"""The named foldings, from Caboussat, Glowinski, Gourzoulidis and Picasso (2019) unless oblique."""
+"""The named foldings, most of them from Caboussat, Glowinski, Gourzoulidis and Picasso (2019)."""
 
 from collections.abc import Callable
+from functools import partial
 
 from mpi4py import MPI
 
+import numpy as np
 from dolfinx.mesh import Mesh
 
 from fnpde.core.case import Case
 from fnpde.equations.orthogonal_map.problem import OrthogonalMap
 from fnpde.meshes.domains import disk, square
+from fnpde.support.arrays import Floats
 from fnpde.support.errors import positive_number
 
 # The distances to the multiples of 1, 1/2 and 1/4, which fold the unit interval 1, 2 and 3 times.
@@ -35,6 +38,18 @@ def _folding(
 ) -> Case:
     """Return the case whose g is the trace of a known solution."""
     return Case(name, summary, OrthogonalMap, domain, {"g": u}, u, h)
+
+
+def folded_along(*lines: tuple[float, float]) -> Callable[[Floats], Floats]:
+    """Return the map that folds over all that is beyond each line: a normal's angle, an offset."""
+
+    def folding(x: Floats) -> Floats:
+        for angle, offset in lines:
+            normal = np.array([np.cos(angle), np.sin(angle)])
+            x = x[:2] - 2 * np.outer(normal, np.maximum(normal @ x[:2] - offset, 0))
+        return x
+
+    return folding
 
 
 CASES = (
@@ -86,6 +101,21 @@ CASES = (
     _folding("sequential-2", "folded twice in the same direction", f"{_TWICE}, y"),
     _folding("sequential-3", "folded three times in the same direction", f"{_THRICE}, y"),
     _folding("sequential-3-1", "folded three times, then once across", f"{_THRICE}, min(y, 1 - y)"),
+    _folding(
+        "pleat",
+        "two folds that lie two cells apart, off the mesh's edges",
+        "x - 2*clip(x - 0.41, 0, 0.06), y",
+        partial(square, pattern="unstructured"),
+        1 / 30,
+    ),
+    Case(
+        "four-folds",
+        "the rim of a square that is folded four times, at odd angles",
+        OrthogonalMap,
+        square,
+        {"g": folded_along((0.3, 0.6), (1.9, 0.35), (4.0, -0.25), (2.7, -0.1))},
+        h=1 / 48,
+    ),
     Case(
         "homogeneous",
         "g = 0, which needs infinitely many folds: no mesh resolves it",

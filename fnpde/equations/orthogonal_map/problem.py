@@ -3,13 +3,29 @@
 import copy
 from typing import Self
 
+from mpi4py import MPI
+
 from dolfinx.mesh import Mesh
 
+from fnpde.core.method import Report
 from fnpde.core.problem import Problem
 from fnpde.data.conversion import DataLike, as_data
-from fnpde.equations.orthogonal_map.stretching import require_no_stretch
-from fnpde.meshes.polygons import boundary_polygons
+from fnpde.equations.orthogonal_map.patterns.pattern import Pattern
+from fnpde.equations.orthogonal_map.patterns.reading import folded_flat
+from fnpde.equations.orthogonal_map.stretching import accepted_stretch, shrunk_place
+from fnpde.meshes.polygons import as_complex, as_pairs, boundary_polygons
+from fnpde.meshes.refinement import refined
 from fnpde.meshes.spaces import boundary_nodes, lagrange_space
+from fnpde.support.errors import format_point
+from fnpde.support.files import PathLike, as_path
+from fnpde.support.parallel import on_root
+
+# A map with a smaller residual is rigid in every cell, whatever g does between the vertices.
+_RIGID = 1e-4
+# Bends of g in neighbouring edges may look like a shrinking of this share of the boundary.
+_MOST_SHRUNK = 0.05
+# The mesh of a crease pattern needs this many cells to hold folds other than its own.
+_FEWEST_CELLS = 4000
 
 
 class OrthogonalMap(Problem):
@@ -18,7 +34,8 @@ class OrthogonalMap(Problem):
     The map u is continuous, and rigid between its folds, at which det ∇u changes sign.
 
     Args:
-        g: Where the boundary goes. It may not increase any distance along the sheet.
+        g: Where the boundary goes. It may not increase any distance along the sheet by more than
+            rounded data do.
         target: A map that selects among several solutions: the nearer to it, the better.
 
     Example:
@@ -30,21 +47,64 @@ class OrthogonalMap(Problem):
     name = "orthogonal-map"
     has_many_solutions = True
     value_shape = (2,)
+    has_many_solutions = True
 
     def __init__(self, mesh: Mesh, g: DataLike, *, target: DataLike | None = None) -> None:
         super().__init__(mesh)
         self.g = as_data(g, "g", mesh, (2,))
         self.target = None if target is None else as_data(target, "target", mesh, (2,))
+        # The target's creases, if it came with them.
+        self.pattern: Pattern | None = None
 
         space = lagrange_space(mesh)
         if self.target is not None:
             self.target.at_nodes(space)
         on_boundary, boundary = boundary_nodes(space), boundary_polygons(space)
         values = boundary.gather(space, on_boundary, self.g.at_nodes(space, on_boundary))
-        require_no_stretch(mesh.comm, boundary, values)
+        self.stretch = accepted_stretch(mesh.comm, boundary, values)
+
+    @classmethod
+    def from_fold(
+        cls, path: PathLike, *, target: DataLike | None = None, comm: MPI.Comm = MPI.COMM_WORLD
+    ) -> Self:
+        """Return the problem of a FOLD crease pattern's sheet and rim, folded flat. Collective.
+
+        Args:
+            target: By default that folding itself, which the method "exact" then gives back with
+                its mountains and valleys.
+
+        Raises:
+            InputError: The file is no crease pattern, or names a vertex that does not fold flat.
+        """
+        file = as_path(path)
+        pattern, gap = comm.bcast(on_root(comm, lambda: folded_flat(file)))
+        mesh = pattern.function(comm).function_space.mesh
+        while target is not None and mesh.topology.index_map(2).size_global < _FEWEST_CELLS:
+            mesh = refined(mesh)
+        folding = as_data(lambda x: as_pairs(pattern.at(as_complex(x.T))).T, "g", mesh, (2,))
+        problem = cls(mesh, folding, target=folding if target is None else target)
+        problem.pattern = pattern if target is None else None
+        problem.stretch = max(problem.stretch, gap)
+        return problem
 
     def on(self, mesh: Mesh) -> Self:
         # Not checked again: a g given at one mesh's vertices may stretch slightly between them.
         posed = copy.copy(self)
         posed.mesh = mesh
         return posed
+
+    def verdict(self, report: Report) -> str | None:
+        """Accept cells that are not rigid only if finitely many folds can explain them."""
+        return None if report.diagnostics["residual"] <= _RIGID else self.shrinking()
+
+    def shrinking(self) -> str | None:
+        """Say where g shrinks the boundary, if it does. Collective."""
+        boundary = boundary_polygons(lagrange_space(self.mesh))
+        share, place = shrunk_place(self.mesh.comm, boundary, self.g, self.stretch)
+        if share <= _MOST_SHRUNK:
+            return None
+        return (
+            f"the map is not rigid along the {share:.0%} of the boundary that g shrinks, as at "
+            f"{format_point(place)}. That needs infinitely many folds, which no mesh holds: try "
+            'the method "exact", which meets g at the vertices of the boundary'
+        )

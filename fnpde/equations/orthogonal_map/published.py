@@ -12,7 +12,7 @@ from fnpde.core.method import Method, Report, Solver
 from fnpde.core.run import NotConverged, Run
 from fnpde.equations.orthogonal_map.kernels import penalty_step, strains
 from fnpde.equations.orthogonal_map.problem import OrthogonalMap
-from fnpde.equations.orthogonal_map.rigidity import ADVICE, Rigidity, report
+from fnpde.equations.orthogonal_map.rigidity import ADVICE, Rigidity, report, with_stretch
 from fnpde.equations.orthogonal_map.sheet import Sheet
 from fnpde.numerics.biharmonic import BiharmonicSolver
 from fnpde.numerics.linear import apply
@@ -67,7 +67,7 @@ class _Flow:
     """The published scheme at work on one problem."""
 
     def __init__(self, method: Splitting, problem: OrthogonalMap, run: Run) -> None:
-        self._run = run
+        self._run, self._stretch = run, problem.stretch
         self._sheet = sheet = Sheet(problem.mesh, run)
         self._u = problem.g.at_nodes(sheet.space, sheet.on_boundary)
         self._target = np.zeros_like(self._u)
@@ -93,11 +93,11 @@ class _Flow:
             self._u = guess + poisson.solve(no_load, g - guess)
         self._gradients = self._relaxed = sheet.gradient(self._u)
         run.iterate(self._step, tol=run.tol or _TOLERANCE, limit=run.max_iterations or _MOST_STEPS)
-        return self._verdict()
+        return with_stretch(self._verdict(), self._stretch)
 
     def report(self) -> Report:
         """Describe the current iterate."""
-        return report(self._sheet, self._u)
+        return report(self._sheet, self._u, self._stretch)
 
     def _step(self) -> dict[str, float]:
         sheet, before = self._sheet, self._gradients

@@ -20,7 +20,7 @@ _FLAT = 1e-6
 
 ADVICE = (
     "The folds that g needs are finer than the mesh, or were not found: try a finer mesh, "
-    "fnpde.adapt, or an initial map that has them"
+    'fnpde.adapt, the method "exact", or an initial map that has them'
 )
 
 
@@ -92,8 +92,14 @@ class Rigidity:
         return f"{fault}, which is too much for a folding. {ADVICE}"
 
 
-def report(sheet: Sheet, u: Floats) -> Report:
-    """Return a map with its diagnostics and fields. Collective."""
+def with_stretch(message: str, stretch: float) -> str:
+    """Add to a message of success the length by which rounded data stretch the sheet, if any."""
+    rounded = f"; the data stretch the sheet by up to {stretch:.2g}, which is taken as rounding"
+    return message + (rounded if stretch else "")
+
+
+def report(sheet: Sheet, u: Floats, stretch: float) -> Report:
+    """Return a map with its diagnostics and fields, given the stretch of the data. Collective."""
     gradients, rigidity = sheet.gradient(u), Rigidity.of(sheet, u)
     strain, first, second = strains(gradients), gradients[:, 0], gradients[:, 1]
     integrands = {
@@ -109,6 +115,7 @@ def report(sheet: Sheet, u: Floats) -> Report:
             "strained_share": rigidity.strained,
             "mean_stretch": rigidity.stretch,
             **{name: sheet.mean(values) * sheet.volume for name, values in integrands.items()},
+            **({"data_stretch": stretch} if stretch else {}),
         },
         {
             "det_grad_u": sheet.cell_function(determinants(gradients)),

@@ -1,52 +1,89 @@
-"""The check that g does not stretch the sheet.
+"""The checks that g neither stretches the sheet nor shrinks its boundary.
 
 A shortest path along a polygonal sheet bends only at boundary vertices. So if g shortens every
 boundary edge and every chord that lies inside the sheet, it shortens all distances along it.
 """
 
 import math
+from dataclasses import dataclass
+from typing import Self
 
 from mpi4py import MPI
 
 import numpy as np
 
-from fnpde.meshes.polygons import BoundaryPolygons, as_complex, cross
+from fnpde.data.data import Data
+from fnpde.equations.orthogonal_map.patterns.triangulation import Complexes
+from fnpde.meshes.polygons import BoundaryPolygons, as_complex, as_pairs, cross
 from fnpde.support.arrays import Floats, Indices, Mask
 from fnpde.support.errors import InputError, format_point
+from fnpde.support.parallel import global_max
 
 # Room for data written with five digits or so: relative to the distance, and to the sheet's size.
-_RELATIVE_SLACK, _ABSOLUTE_SLACK = 1e-4, 2e-6
+RELATIVE_SLACK, _ABSOLUTE_SLACK = 1e-4, 5e-5
 # Chords start from at most this many evenly spread vertices, and end at all the others.
 _MOST_SOURCES = 400
 # A concave turn up to this angle may belong to a curve, of which the edges are chords.
 _SMOOTH_TURN = math.radians(46)
 _GRAZING = 1e-9
+# The share of its length that an edge must lose to count as shrunk.
+_SHRUNK = 1e-3
 
 
-def require_no_stretch(comm: MPI.Comm, boundary: BoundaryPolygons, values: Floats) -> None:
-    """Refuse values of g at the polygons' vertices that pull two of them apart. Collective."""
+@dataclass(frozen=True)
+class Rounding:
+    """Bounds on the error of a boundary map's values, as lengths.
+
+    Attributes:
+        size: About the diameter of the sheet.
+        least: The error of floating point.
+        most: The largest error that is put down to rounded data.
+    """
+
+    size: float
+    least: float
+    most: float
+
+    @classmethod
+    def of(cls, points: Complexes, images: Complexes) -> Self:
+        """Return the bounds for these boundary points and their images."""
+        size = float(np.abs(points - points[0]).max())
+        least = 1e-14 * size + 4 * float(np.spacing(np.abs([points, images]).max()))
+        return cls(size, least, _ABSOLUTE_SLACK * size + least)
+
+
+def accepted_stretch(comm: MPI.Comm, boundary: BoundaryPolygons, values: Floats) -> float:
+    """Return the most by which g lengthens a distance, or refuse more than rounding. Collective.
+
+    Args:
+        values: Those of g at the polygons' vertices.
+    """
     points, images = boundary.points, as_complex(values)
-    allowed = 1 + _RELATIVE_SLACK + _chord_deficit(boundary)
-    slack = _ABSOLUTE_SLACK * np.abs(points - points[0]).max()
+    rounding, allowed = Rounding.of(points, images), 1 + _chord_deficit(boundary)
+    stretch = noticed = 100 * rounding.least
 
-    def excess(first: Indices | int, second: Indices) -> Floats:
+    def gains(first: Indices | int, second: Indices) -> tuple[Floats, Floats]:
+        """Return the lengthening of chords, and its excess over what is accepted."""
         before = np.abs(points[second] - points[first])
-        return np.abs(images[second] - images[first]) - allowed * before - slack
+        gain = np.abs(images[second] - images[first]) - allowed * before
+        return gain, gain - RELATIVE_SLACK * before - rounding.most
 
     everyone = np.arange(len(points))
-    along_edges = excess(everyone, boundary.following)
-    edge = int(np.argmax(along_edges))
-    worst = (along_edges[edge], edge, boundary.following[edge])
+    gain, excess = gains(everyone, boundary.following)
+    edge = int(np.argmax(excess))
+    stretch, worst = max(stretch, float(gain.max())), (excess[edge], edge, boundary.following[edge])
 
     # Where the boundary touches itself, its two edges do not tell on which side the sheet is.
     _, places, visits = np.unique(boundary.nodes, return_inverse=True, return_counts=True)
     ends = everyone[visits[places] == 1]
     sources = ends[:: math.ceil(len(points) / _MOST_SOURCES)]
     for source in sources[comm.rank :: comm.size]:
-        suspects = ends[excess(source, ends) > 0]
+        gain, excess = gains(source, ends)
+        suspects = ends[(gain > stretch) | (excess > 0)]
         if len(suspects) and len(seen := suspects[_visible(boundary, source, suspects)]):
-            amounts = excess(source, seen)
-            worst = max(worst, (amounts.max(), source, seen[np.argmax(amounts)]))
+            gain, excess = gains(source, seen)
+            stretch = max(stretch, float(gain.max()))
+            worst = max(worst, (excess.max(), source, seen[np.argmax(excess)]))
     amount, first, second = max(comm.allgather(worst))
     if amount > 0:
         start, end = (format_point([z.real, z.imag]) for z in points[[first, second]])
@@ -56,6 +93,30 @@ def require_no_stretch(comm: MPI.Comm, boundary: BoundaryPolygons, values: Float
             f"{abs(images[second] - images[first]):.6g} apart after the map. Folding never "
             "increases a distance, so there is no solution. Give a g that increases none."
         )
+    stretch = global_max(comm, stretch)
+    return stretch if stretch > noticed else 0.0
+
+
+def shrunk_place(
+    comm: MPI.Comm, boundary: BoundaryPolygons, g: Data, noise: float
+) -> tuple[float, Floats]:
+    """Return the share of the boundary that g shrinks, and a point of that part. Collective.
+
+    An edge on which g bends has closer ends too. So an edge counts only if g shortens each quarter
+    of it, and of the edges beside it up to a corner.
+    """
+    points = boundary.points[:, None] + boundary.edges[:, None] * np.linspace(0, 1, 5)
+    points = points if comm.rank == 0 else points[:0]
+    values = g.at_points(comm, as_pairs(points.ravel()), finite=False)
+    images = comm.bcast(as_complex(values)).reshape(-1, 5)
+    lengths, rounding = np.abs(boundary.edges), Rounding.of(boundary.points, images[:, 0])
+    losses = lengths[:, None] / 4 - np.abs(np.diff(images))
+    shrunk = losses.min(axis=1) > _SHRUNK * lengths / 4 + rounding.least + noise
+    after = boundary.following
+    shrunk &= (shrunk[boundary.preceding] | boundary.corners) & (shrunk | boundary.corners)[after]
+    edge = np.argmax(shrunk * losses.min(axis=1))
+    place = as_pairs(boundary.points + boundary.edges / 2)[edge]
+    return float(lengths[shrunk].sum() / lengths.sum()), place
 
 
 def _chord_deficit(boundary: BoundaryPolygons) -> float:

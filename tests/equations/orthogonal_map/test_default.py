@@ -7,6 +7,7 @@ import pytest
 
 import fnpde
 from fnpde.equations.orthogonal_map.cases import CASES
+from fnpde.equations.orthogonal_map.default.restart import ExactStart
 
 CASE = {case.name: case for case in CASES}
 INNER_FOLD = "0.3 - abs(min(min(x, 1 - x), min(y, 1 - y)) - 0.3), min(max(x, y), 1 - min(x, y))"
@@ -92,10 +93,13 @@ def test_a_sheet_that_stays_compressed_is_not_converged(g):
     assert failure.value.solution.diagnostics["residual"] > 5e-3
 
 
-def test_a_wrong_fold_pattern_is_not_converged():
+def test_a_wrong_fold_pattern_is_not_converged(monkeypatch):
+    # The search alone ends on a wrong pattern here.
+    monkeypatch.setattr(ExactStart, "nearest", lambda *_: None)
     case = CASE["sequential-3-1"]
     solution = fnpde.solve(case.on(fnpde.meshes.square(1 / 24, "unstructured")), check=False)
-    assert solution.converged == (fnpde.error(solution, case.exact) < 0.02)
+    assert fnpde.error(solution, case.exact) > 0.02
+    assert not solution.converged
 
 
 @pytest.mark.parametrize(("side", "corner"), [(1e-3, 0.0), (1e3, -5e4)])

@@ -5,10 +5,11 @@ import math
 
 import numpy as np
 
+from fnpde.equations.orthogonal_map.patterns.triangulation import inside
 from fnpde.equations.orthogonal_map.sheet import Sheet
 from fnpde.meshes.construction import from_arrays
 from fnpde.meshes.polygons import BoundaryPolygons, as_complex, as_pairs, boundary_polygons, cross
-from fnpde.support.arrays import Floats, Indices, Mask
+from fnpde.support.arrays import Floats, Indices
 from fnpde.support.errors import InputError
 from fnpde.support.parallel import on_root
 
@@ -68,27 +69,14 @@ def _filled(polygons: list[np.ndarray], spacing: float) -> tuple[Floats, Indices
     from scipy.spatial import Delaunay, KDTree
 
     rim = np.concatenate(polygons)
+    sides = np.concatenate([np.transpose([each, np.roll(each, -1)]) for each in polygons])
     x = np.arange(rim.real.min(), rim.real.max(), spacing)
     y = np.arange(rim.imag.min(), rim.imag.max(), spacing * math.sqrt(3) / 2)
     lattice = (x + (1j * y + spacing / 2 * (np.arange(len(y)) % 2))[:, None]).ravel()
     distances, _ = KDTree(as_pairs(rim)).query(as_pairs(lattice))
-    points = np.append(
-        rim, lattice[(distances > _CLEARANCE * spacing) & _inside(polygons, lattice)]
-    )
+    points = np.append(rim, lattice[(distances > _CLEARANCE * spacing) & inside(sides, lattice)])
     cells = Delaunay(as_pairs(points - rim[0])).simplices
     a, b, c = points[cells].T
     # Round-off leaves flat triangles along straight sides.
     solid = np.abs(cross(b - a, c - a)) > 1e-4 * spacing**2
-    return as_pairs(points), cells[solid & _inside(polygons, (a + b + c) / 3)]
-
-
-def _inside(polygons: list[np.ndarray], points: np.ndarray) -> Mask:
-    """Tell which points have an odd number of sides to their right."""
-    inside = np.zeros(len(points), dtype=bool)
-    for polygon in polygons:
-        for start, end in zip(polygon, np.roll(polygon, -1), strict=True):
-            level = np.flatnonzero((start.imag > points.imag) != (end.imag > points.imag))
-            inside[level] ^= (cross(end - start, points[level] - start) > 0) == (
-                end.imag > start.imag
-            )
-    return inside
+    return as_pairs(points), cells[solid & inside(sides, (a + b + c) / 3)]

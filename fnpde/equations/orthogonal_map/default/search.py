@@ -3,8 +3,10 @@
 import itertools
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
+from dolfinx import fem
 
 from fnpde.core.run import NotConverged
 from fnpde.data.data import Data
@@ -29,24 +31,27 @@ _STEPS_AFTER_TRANSFER = 4
 # The finer mesh may cure a result that is over the limits by up to this factor.
 _CURABLE = 2
 # A solution whose facets are this far within the limits ends the search.
-_CLEAR = 0.4
+CLEAR = 0.4
+# Folds that are known to be right may cross this share of the area before they count as unresolved.
+_CROWDED = 0.6
 
 
 @dataclass(frozen=True)
 class Attempt:
-    """A map at the end of one start."""
+    """A map at the end of one start. An exact one interpolates a folding."""
 
     u: Floats
     start: str
     rigidity: Rigidity
+    is_exact: bool = False
 
     @property
     def solves(self) -> bool:
         """Whether it is rigid enough for a solution."""
-        return self.rigidity.misfit <= 1
+        return self.rigidity.misfit <= 1 or (self.is_exact and self.rigidity.non_rigid <= _CROWDED)
 
 
-def most_rigid(attempts: Iterable[Attempt], enough: float = _CLEAR) -> Attempt:
+def most_rigid(attempts: Iterable[Attempt], enough: float = CLEAR) -> Attempt:
     """Return the best attempt, taking no more after a solution whose misfit is small enough."""
     taken = []
     for attempt in attempts:
@@ -70,10 +75,20 @@ class Search:
     """
 
     def __init__(self, sheet: Sheet, g: Floats, target: Data | None) -> None:
-        self.sheet, self.minimiser = sheet, Minimiser(sheet)
-        self.u, self._g, self._target = g.copy(), g, target
+        self.sheet, self.u, self._g, self._target = sheet, g.copy(), g, target
+        self.is_fine = sheet.size >= _NESTED_FROM * sheet.spacing
 
-    def anywhere(self, enough: float = _CLEAR) -> Attempt:
+    @cached_property
+    def minimiser(self) -> Minimiser:
+        """The stages, which factorise the Laplacian."""
+        return Minimiser(self.sheet)
+
+    def sketch(self) -> fem.Function | None:
+        """Return a solution on the coarsest mesh, if one is found."""
+        found = self._on_coarser_mesh(self.sheet.size / _COARSEST)
+        return found[0].function(found[1].u) if found and found[1].solves else None
+
+    def anywhere(self, enough: float = CLEAR) -> Attempt:
         """Return the most rigid map found; with a target, the solution that is nearest to it."""
         target = None if self._target is None else self._target.at_nodes(self.sheet.space)
         attempts = []
@@ -169,21 +184,24 @@ class Search:
 
     def _from_coarser_mesh(self) -> Attempt | None:
         sheet = self.sheet
-        if sheet.size < _NESTED_FROM * sheet.spacing:
-            return None
         spacing = min(4 * sheet.spacing, sheet.size / _COARSEST)
-        if (coarser := coarser_sheet(sheet, self._g, spacing)) is None:
+        if not self.is_fine or (found := self._on_coarser_mesh(spacing)) is None:
+            return None
+        coarse, attempt = found
+        if attempt.rigidity.misfit > _CURABLE:
+            return None
+        u = self._transferred(coarse, attempt.u)
+        return self._from_width(u, attempt.start, 1.0, _STEPS_AFTER_TRANSFER)
+
+    def _on_coarser_mesh(self, spacing: float) -> tuple[Sheet, Attempt] | None:
+        if (coarser := coarser_sheet(self.sheet, self._g, spacing)) is None:
             return None
         search = Search(*coarser, self._target)
         try:
-            attempt = search.anywhere(enough=1)
+            return search.sheet, search.anywhere(enough=1)
         except NotConverged:
             self.u = self._transferred(search.sheet, search.u)
             raise
-        if attempt.rigidity.misfit > _CURABLE:
-            return None
-        u = self._transferred(search.sheet, attempt.u)
-        return self._from_width(u, attempt.start, 1.0, _STEPS_AFTER_TRANSFER)
 
     def _transferred(self, coarse: Sheet, u: Floats) -> Floats:
         interior = ~self.sheet.on_boundary
