@@ -5,6 +5,7 @@ docs/results.md specifies it. Every later release must read what this one writes
 
 import io
 import json
+import tokenize
 import zipfile
 import zlib
 from collections.abc import Callable
@@ -79,7 +80,11 @@ def _decoded[T](archive: zipfile.ZipFile, path: Path, decode: Decoder[T]) -> T:
 
     def array(name: str) -> NDArray:
         # Reading the member whole checks its CRC before NumPy parses any of it.
-        return np.lib.format.read_array(io.BytesIO(archive.read(name)), allow_pickle=False)
+        file = io.BytesIO(archive.read(name))
+        try:
+            return np.lib.format.read_array(file, allow_pickle=False)
+        except (SyntaxError, tokenize.TokenError, MemoryError):
+            raise ValueError(f"the heading of {name} is wrong") from None
 
     return decode(document, array)
 

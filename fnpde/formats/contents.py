@@ -1,7 +1,6 @@
 """What a mesh file holds, whatever its format, as the readers return it and the writers take it."""
 
 import re
-from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -10,20 +9,6 @@ from fnpde.support.arrays import Floats, Indices
 from fnpde.support.errors import InputError
 
 _DIMENSIONS = {"vertex": 0, "line": 1, "triangle": 2, "quad": 2, "polygon": 2}
-# Arrays that hold tags even beside other integers, and arrays that are a program's bookkeeping.
-_TAG_ARRAYS = ("gmsh:physical", "CellEntityIds", "tags", "cell_tags")
-_BOOKKEEPING = (
-    "gmsh:",
-    "vtk",
-    "medit:",
-    "point_tags",
-    "obj:",
-    "facet_normals",
-    "cell_ids",
-    "GLOBAL_ID",
-)
-# An array with more distinct integers than this numbers the cells, rather than tags them.
-_MOST_TAGS = 1000
 
 
 @dataclass
@@ -48,7 +33,7 @@ class Block:
         bare = re.sub(r"^vtk_lagrange_|\d+$", "", self.kind.lower())
         synonyms = {"curve": "line", "quadrilateral": "quad", "tetrahedron": "tetra"}
         if bare == "polygon":
-            return {3: "triangle", 4: "quad"}.get(self.nodes.shape[1], bare)
+            return polygon_kind(self.nodes.shape[1])
         return synonyms.get(bare, bare)
 
     @property
@@ -79,6 +64,7 @@ class Contents:
         names: The name of a tag, by its dimension and number.
         fields: Values, a row for each point.
         point_sets: Named sets of points, which is how some formats mark a boundary.
+        pieces: For a mesh in pieces that repeat their common points, the piece of each point.
         notes: What the user should be warned of.
     """
 
@@ -87,7 +73,13 @@ class Contents:
     names: dict[tuple[int, int], str] = field(default_factory=dict)
     fields: dict[str, Floats] = field(default_factory=dict)
     point_sets: dict[str, Indices] = field(default_factory=dict)
+    pieces: Indices | None = None
     notes: list[str] = field(default_factory=list)
+
+
+def polygon_kind(corners: int) -> str:
+    """Name the flat shape with this many corners."""
+    return ("vertex", "vertex", "line", "triangle", "quad", "polygon")[min(corners, 5)]
 
 
 def grouped(tags: Indices) -> dict[int | str, Indices]:
@@ -110,6 +102,22 @@ def truncated(where: str) -> InputError:
     return InputError(f"it is truncated: {where} ends early. Copy or export the file again.")
 
 
+def miscounted(where: str) -> InputError:
+    """Build the error for a list that goes on beyond its stated length."""
+    return InputError(f"it is damaged: {where} holds more than its count says. Export it again.")
+
+
+def unused_note(contents: Contents) -> list[str]:
+    """Warn of the one trace that a cut between two cells leaves in a file without counts."""
+    nodes = np.concatenate([np.empty(0, int), *(block.nodes.ravel() for block in contents.blocks)])
+    if not (count := len(contents.points) - len(np.unique(nodes))):
+        return []
+    return [
+        f"{count} of its {len(contents.points)} points belong to no cell. This format states no "
+        "counts, so the file may be truncated: check that the mesh is whole."
+    ]
+
+
 def decoded(text: bytes) -> str:
     """Decode a name, which older Windows programs write in their own code page."""
     try:
@@ -118,42 +126,11 @@ def decoded(text: bytes) -> str:
         return text.decode("cp1252", errors="replace")
 
 
-def first_rows(numbers: Floats, count: int, width: int, where: str) -> Floats:
-    """Return a table from the start of the numbers."""
-    if not 0 <= count * width <= len(numbers):
-        raise truncated(where)
-    return numbers[: count * width].reshape(count, width)
-
-
-def tagged_block(kind: str, rows: Floats) -> Block:
-    """Return elements from rows of their nodes, counted from 1, and a tag."""
-    integers = rows.astype(np.int64)
-    return Block(kind, integers[:, :-1] - 1, grouped(integers[:, -1]))
-
-
-def is_bookkeeping(name: str) -> bool:
-    """Tell whether an array is of use only to the program that wrote it."""
-    return name.startswith(_BOOKKEEPING)
-
-
-def sort_cell_data(blocks: list[Block], arrays: Mapping[str, np.ndarray]) -> None:
-    """Give the blocks, which share these arrays, their fields and the tags in an integer array."""
-    sizes = [len(block.nodes) for block in blocks]
-    arrays = {name: values for name, values in arrays.items() if len(values) == sum(sizes)}
-    integers = [
-        name
-        for name, values in arrays.items()
-        if values.dtype.kind in "iu" and values.size == len(values)
-        if name == "medit:ref" or not is_bookkeeping(name)
-        if len(np.unique(values)) <= _MOST_TAGS
-    ]
-    tags = next((name for name in [*_TAG_ARRAYS, *integers] if name in arrays), None)
-    for name, values in arrays.items():
-        for block, rows in zip(blocks, np.split(values, np.cumsum(sizes)[:-1]), strict=False):
-            if name == tags:
-                block.groups |= grouped(rows.ravel().astype(int))
-            if name not in _TAG_ARRAYS:
-                block.fields[name] = rows
+def table_of(numbers: Floats, count: int, width: int, where: str) -> Floats:
+    """Return the numbers as a table of the size that the file states."""
+    if len(numbers) != count * width:
+        raise miscounted(where) if len(numbers) > count * width else truncated(where)
+    return numbers.reshape(count, width)
 
 
 def in_space(values: Floats) -> Floats:
@@ -161,3 +138,12 @@ def in_space(values: Floats) -> Floats:
     if values.shape[1:] in ((2,), (2, 2)):
         values = np.pad(values, [(0, 0)] + [(0, 1)] * (values.ndim - 1))
     return values.reshape(len(values), -1) if values.ndim > 2 else values
+
+
+def positions(wanted: np.ndarray, numbers: Indices) -> Indices:
+    """Find each wanted number among the numbers, or give -1."""
+    if len(numbers) == 0:
+        return np.full(len(wanted), -1)
+    order = np.argsort(numbers, kind="stable")
+    found = order[np.minimum(np.searchsorted(numbers[order], wanted), len(numbers) - 1)]
+    return np.where(numbers[found] == wanted, found, -1)

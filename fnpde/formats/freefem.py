@@ -1,6 +1,7 @@
 """FreeFEM's mesh format (.msh)."""
 
-from fnpde.formats.contents import Contents, first_rows, numbers_in, tagged_block, truncated
+from fnpde.formats.blocks import tagged_block
+from fnpde.formats.contents import Contents, miscounted, numbers_in, table_of, truncated
 
 
 def parse_freefem(data: bytes) -> Contents:
@@ -13,7 +14,9 @@ def parse_freefem(data: bytes) -> Contents:
     tables = []
     parts = {"vertices": dim + 1, "cells": dim + 2, "boundary elements": dim + 1}
     for count, (part, width) in zip(counts, parts.items(), strict=True):
-        tables.append(first_rows(numbers, count, width, f"the list of {part}"))
+        tables.append(table_of(numbers[: count * width], count, width, f"the list of {part}"))
         numbers = numbers[count * width :]
+    if len(numbers):
+        raise miscounted("the list of boundary elements")
     kinds = ("triangle", "line") if dim == 2 else ("tetra", "triangle")
     return Contents(tables[0][:, :dim], list(map(tagged_block, kinds, tables[1:])))

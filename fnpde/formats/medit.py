@@ -5,7 +5,8 @@ meshio reads its version 1 in single precision, and stops at keywords that Mmg w
 
 import re
 
-from fnpde.formats.contents import Contents, first_rows, numbers_in, tagged_block, truncated
+from fnpde.formats.blocks import tagged_block
+from fnpde.formats.contents import Contents, numbers_in, table_of, truncated
 from fnpde.support.arrays import Floats
 from fnpde.support.errors import InputError
 
@@ -22,6 +23,9 @@ _ELEMENTS = {
     "pyramids": ("pyramid", 5),
     "hexahedra": ("hexahedron", 8),
 }
+_CELLS = re.compile(
+    r"(?i)(?:triangles|quadrilaterals|tetrahedra|prisms|pyramids|hexahedra|poly[a-z]+)(?:[PQ]\d)?"
+)
 _KEYWORD = re.compile(rb"(?<!\S)([A-Za-z]\w*)(?!\S)")
 
 
@@ -29,6 +33,12 @@ def parse_medit(data: bytes) -> Contents:
     """Parse the bytes of a Medit file."""
     parts = _KEYWORD.split(re.sub(rb'#.*|".*"', b"", data))
     sections = dict(zip((word.decode().lower() for word in parts[1::2]), parts[2::2], strict=True))
+    words = [word.decode() for word in parts[1::2]]
+    for word in words:
+        if _CELLS.fullmatch(word) and word.lower() not in _ELEMENTS:
+            raise InputError(f"it has {word}, which are not read. Export cells of order 1.")
+        if word.lower() in (*_ELEMENTS, "vertices") and words.count(word) > 1:
+            raise InputError(f"it has the section {word} twice. Save one mesh in a file.")
     if "vertices" not in sections or "dimension" not in sections:
         raise InputError("it lacks Dimension or Vertices: it is truncated, or holds no mesh.")
     if "end" not in sections and not data.endswith(b"\n"):
@@ -39,7 +49,7 @@ def parse_medit(data: bytes) -> Contents:
         numbers = numbers_in(sections[keyword], where)
         if len(numbers) == 0:
             raise truncated(where)
-        return first_rows(numbers[1:], int(numbers[0]), width + 1, where)
+        return table_of(numbers[1:], int(numbers[0]), width + 1, where)
 
     points = rows("vertices", int(sections["dimension"]))[:, :-1]
     present = {word: kind for word, kind in _ELEMENTS.items() if word in sections}

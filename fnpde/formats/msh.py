@@ -6,7 +6,6 @@ entity that has several, and ignores the node numbers of stored fields.
 
 import re
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -16,9 +15,12 @@ from fnpde.formats.contents import (
     decoded,
     grouped,
     in_space,
+    miscounted,
     numbers_in,
+    positions,
     truncated,
 )
+from fnpde.formats.msh_sections import Section, section_bodies
 from fnpde.support.arrays import Floats, Indices
 from fnpde.support.errors import InputError
 
@@ -37,116 +39,54 @@ _ELEMENT_TYPES = {
     }.items()
     for number, nodes in kinds.items()
 }
-_SECTION_START = re.compile(rb"\$(\w+)[ \t\r]*\n")
-_RECORDS_PER_RUN = 4096
-
-
-class _Section:
-    """Hands out the lines, and then the numbers, of one section."""
-
-    def __init__(self, name: str, body: bytes, binary: bool, size_bytes: int) -> None:
-        self.name, self.body, self.binary = f"the section ${name}", body, binary
-        self._size_type = f"<u{size_bytes}"
-        self._numbers: Floats | None = None
-        self._offset = 0
-
-    def line(self) -> bytes:
-        line, _, self.body = self.body.lstrip().partition(b"\n")
-        return line.strip()
-
-    def take(self, dtype: Any, count: Any) -> np.ndarray:
-        """Return the next items; in ASCII every item is a double."""
-        count = int(count)
-        if not self.binary and self._numbers is None:
-            self._numbers = numbers_in(self.body, self.name)
-        start = self._offset
-        self._offset += count * (np.dtype(dtype).itemsize if self._numbers is None else 1)
-        if not start <= self._offset <= len(self.body if self._numbers is None else self._numbers):
-            raise truncated(self.name)
-        if self._numbers is None:
-            return np.frombuffer(self.body, dtype, count, start)
-        return self._numbers[start : self._offset]
-
-    def ints(self, count: Any) -> Indices:
-        return self.take("<i4", count).astype(np.int64)
-
-    def sizes(self, count: Any) -> Indices:
-        return self.take(self._size_type, count).astype(np.int64)
-
-    def doubles(self, count: Any) -> Floats:
-        return self.take("<f8", count)
-
-    def numbered_rows(self, count: int, width: int) -> tuple[Indices, Floats]:
-        """Return records of one integer and some doubles."""
-        if self.binary:
-            records = self.take([("number", "<i4"), ("row", "<f8", (width,))], count)
-            return records["number"].astype(np.int64), records["row"]
-        rows = self.doubles(count * (1 + width)).reshape(count, 1 + width)
-        return rows[:, 0].astype(np.int64), rows[:, 1:]
+_RECORDS_PER_RUN, _MOST_COMPONENTS = 4096, 1000
 
 
 def parse_msh(data: bytes) -> Contents:
     """Parse the bytes of a file."""
-    bodies = _section_bodies(data)
-    version, mode, size_bytes = dict(bodies)["MeshFormat"].split()[:3]
-    sections = [
-        (name, _Section(name, body, mode == b"1", int(size_bytes))) for name, body in bodies
-    ]
-    by_name = dict(sections)
-    for needed in ("Nodes", "Elements"):
-        if needed not in by_name:
+    bodies = section_bodies(data)
+    version, mode, size_bytes, *one = dict(bodies)["MeshFormat"].split()
+    if one[:1] == [b"\0\0\0\1"]:
+        raise InputError("it is binary and big-endian. Save it as ASCII.")
+    sections = [(name, Section(name, body, mode == b"1", int(size_bytes))) for name, body in bodies]
+    old, physical = version.startswith(b"2"), _physical_groups(dict(sections))
+    nodes, elements = [], []
+    for name, section in sections:
+        if name in ("Nodes", "ParametricNodes"):
+            nodes.append(_nodes_2(section, name != "Nodes") if old else _nodes_4(section))
+        elif name == "Elements":
+            elements += _elements_2(section) if old else _elements_4(section, physical)
+    for needed, found in (("Nodes", nodes), ("Elements", "Elements" in dict(bodies))):
+        if not found:
             raise InputError(f"it has no section ${needed}: it is truncated, or holds no mesh.")
-    if version.startswith(b"2"):
-        node_numbers, points = by_name["Nodes"].numbered_rows(int(by_name["Nodes"].line()), 3)
-        elements = _elements_2(by_name["Elements"])
-    else:
-        node_numbers, points = _nodes_4(by_name["Nodes"])
-        elements = _elements_4(by_name["Elements"], _physical_groups(by_name))
+    node_numbers, points = map(np.concatenate, zip(*nodes, strict=True))
+    if not np.array_equal(points[positions(node_numbers, node_numbers)], points, equal_nan=True):
+        raise InputError("it gives one node number two places. Save one mesh in a file.")
 
     contents = Contents(points, [block for _, block in elements])
-    indices = _positions(
-        np.concatenate([[], *(b.nodes.ravel() for _, b in elements)]), node_numbers
-    )
+    indices = positions(np.concatenate([[], *(b.nodes.ravel() for _, b in elements)]), node_numbers)
     if (indices < 0).any():
         raise InputError("an element refers to a node that the section $Nodes does not list.")
     for block in contents.blocks:
         own, indices = np.split(indices, [block.nodes.size])
         block.nodes = own.reshape(block.nodes.shape)
+    stored: dict[tuple[str, str], dict[int, list[tuple[Indices, Floats]]]] = {}
     for name, section in sections:
         if name == "PhysicalNames":
             lines = re.findall(rb'(\d+)[ \t]+(\d+)[ \t]+"(.+)"', section.body)
             contents.names |= {(int(dim), int(tag)): decoded(text) for dim, tag, text in lines}
-        elif name == "NodeData":
-            title, numbers, rows = _stored_field(section)
-            contents.fields[title] = rows[_positions(node_numbers, numbers)]
-        elif name == "ElementData":
-            title, numbers, rows = _stored_field(section)
-            for element_numbers, block in elements:
-                block.fields[title] = rows[_positions(element_numbers, numbers)]
+        elif name in ("NodeData", "ElementData"):
+            title, step, numbers, rows = _stored_field(section)
+            stored.setdefault((name, title), {}).setdefault(step, []).insert(0, (numbers, rows))
+    for (name, title), steps in stored.items():
+        # A step may come in several sections, one for each partition.
+        numbers, rows = map(np.concatenate, zip(*steps[max(steps)], strict=True))
+        rows = np.pad(rows, ((0, 1), (0, 0)), constant_values=np.nan)
+        if name == "NodeData":
+            contents.fields[title] = rows[positions(node_numbers, numbers)]
+        for element_numbers, block in elements if name == "ElementData" else []:
+            block.fields[title] = rows[positions(element_numbers, numbers)]
     return contents
-
-
-def _section_bodies(data: bytes) -> list[tuple[str, bytes]]:
-    bodies, position = [], 0
-    while start := _SECTION_START.search(data, position):
-        name, end_mark = start[1].decode(), b"$End" + start[1]
-        end = data.find(end_mark, start.end())
-        if end < 0:
-            raise truncated(f"the section ${name}")
-        bodies.append((name, data[start.end() : end]))
-        position = end + len(end_mark)
-    if not bodies or b"$" in data[position:]:
-        raise truncated("its last section")
-    return bodies
-
-
-def _positions(wanted: np.ndarray, numbers: Indices) -> Indices:
-    """Find each wanted number among the numbers, or give -1."""
-    if len(numbers) == 0:
-        return np.full(len(wanted), -1)
-    order = np.argsort(numbers, kind="stable")
-    found = order[np.minimum(np.searchsorted(numbers[order], wanted), len(numbers) - 1)]
-    return np.where(numbers[found] == wanted, found, -1)
 
 
 def _element_type(number: int) -> tuple[str, int]:
@@ -155,7 +95,23 @@ def _element_type(number: int) -> tuple[str, int]:
     return _ELEMENT_TYPES[number]
 
 
-def _elements_2(section: _Section) -> list[tuple[Indices, Block]]:
+def _nodes_2(section: Section, parametric: bool) -> tuple[Indices, Floats]:
+    count = int(section.line())
+    if parametric:
+        # The dimension and the number of its entity follow each node, and then its parameters.
+        rows = []
+        for _ in range(count):
+            rows.append(np.r_[section.ints(1), section.doubles(3)])
+            section.doubles(section.ints(2)[0] % 3)
+        table = np.reshape(rows, (-1, 4))
+    nodes = (
+        (table[:, 0].astype(int), table[:, 1:]) if parametric else section.numbered_rows(count, 3)
+    )
+    section.finish()
+    return nodes
+
+
+def _elements_2(section: Section) -> list[tuple[Indices, Block]]:
     """Return a block for each type of element, with the numbers of its elements."""
     remaining = int(section.line())
     if section.binary:
@@ -169,6 +125,8 @@ def _elements_2(section: _Section) -> list[tuple[Indices, Block]]:
         run = np.column_stack([rows[:, 0], np.abs(physical), rows[:, 1 + tag_count :]])
         runs.setdefault(element_type, []).append(run)
         remaining -= len(rows)
+    if remaining or len(stream):
+        raise miscounted(section.name)
     elements = []
     for element_type, parts in runs.items():
         rows = np.concatenate(parts)
@@ -177,7 +135,7 @@ def _elements_2(section: _Section) -> list[tuple[Indices, Block]]:
     return elements
 
 
-def _next_run(stream: Indices, section: _Section) -> tuple[Indices, int, int, Indices]:
+def _next_run(stream: Indices, section: Section) -> tuple[Indices, int, int, Indices]:
     """Cut off the leading elements that have one layout, as rows (number, tags, nodes)."""
     if len(stream) < 3:
         raise truncated(section.name)
@@ -194,7 +152,7 @@ def _next_run(stream: Indices, section: _Section) -> tuple[Indices, int, int, In
     return rows, element_type, tag_count, stream[records.size :]
 
 
-def _physical_groups(sections: dict[str, _Section]) -> dict[tuple[int, int], list[int]]:
+def _physical_groups(sections: dict[str, Section]) -> dict[tuple[int, int], list[int]]:
     """Return the groups of each entity, by its dimension and number."""
     groups = {}
     for name in ("Entities", "PartitionedEntities"):
@@ -216,7 +174,7 @@ def _physical_groups(sections: dict[str, _Section]) -> dict[tuple[int, int], lis
     return groups
 
 
-def _nodes_4(section: _Section) -> tuple[Indices, Floats]:
+def _nodes_4(section: Section) -> tuple[Indices, Floats]:
     numbers: list[Indices] = [np.empty(0, dtype=np.int64)]
     points: list[Floats] = [np.empty((0, 3))]
     for _ in range(section.sizes(4)[0]):
@@ -224,11 +182,12 @@ def _nodes_4(section: _Section) -> tuple[Indices, Floats]:
         count, width = section.sizes(1)[0], 3 + dim * parametric
         numbers.append(section.sizes(count))
         points.append(section.doubles(count * width).reshape(count, width)[:, :3])
+    section.finish()
     return np.concatenate(numbers), np.concatenate(points)
 
 
 def _elements_4(
-    section: _Section, physical: dict[tuple[int, int], list[int]]
+    section: Section, physical: dict[tuple[int, int], list[int]]
 ) -> list[tuple[Indices, Block]]:
     elements = []
     for _ in range(section.sizes(4)[0]):
@@ -238,15 +197,18 @@ def _elements_4(
         block = Block(kind, rows[:, 1:])
         block.groups = {tag: np.arange(count) for tag in physical.get((dim, entity), [])}
         elements.append((rows[:, 0], block))
+    section.finish()
     return elements
 
 
-def _stored_field(section: _Section) -> tuple[str, Indices, Floats]:
-    """Return a field's name, the numbers it is given at, and its rows followed by one of NaN."""
+def _stored_field(section: Section) -> tuple[str, int, Indices, Floats]:
+    """Return a field's name, its time step, the numbers it is given at, and its rows."""
     strings, _, integers = ([section.line() for _ in range(int(section.line()))] for _ in range(3))
-    numbers, rows = section.numbered_rows(int(integers[2]), int(integers[1]))
-    rows = np.pad(rows, ((0, 1), (0, 0)), constant_values=np.nan)
-    return decoded(strings[0]).strip('"') if strings else "data", numbers, rows
+    step, width, count = map(int, integers[:3])
+    if not 0 < width <= _MOST_COMPONENTS:
+        raise InputError(f"it is damaged: a field has {width} components.")
+    title = decoded(strings[0]).strip('"') if strings else "data"
+    return title, step, *section.numbered_rows(count, width)
 
 
 def write_msh(path: Path, contents: Contents) -> None:

@@ -7,9 +7,9 @@ import numpy as np
 from fnpde.formats.contents import (
     Block,
     Contents,
-    first_rows,
     grouped,
     numbers_in,
+    table_of,
 )
 
 
@@ -17,9 +17,9 @@ def parse_node_ele(node_file: bytes, ele_file: bytes) -> Contents:
     """Parse the bytes of the two files of Triangle or TetGen."""
     nodes, cells = (numbers_in(re.sub(rb"#.*", b"", text), "it") for text in (node_file, ele_file))
     count, dim, attributes, markers = nodes[:4].astype(int)
-    nodes = first_rows(nodes[4:], count, 1 + dim + attributes + markers, "the .node file")
+    nodes = table_of(nodes[4:], count, 1 + dim + attributes + markers, "the .node file")
     count, width, attributes = cells[:3].astype(int)
-    rows = first_rows(cells[3:], count, 1 + width + attributes, "the .ele file").astype(np.int64)
+    rows = table_of(cells[3:], count, 1 + width + attributes, "the .ele file").astype(np.int64)
     # Triangle lists the edge nodes opposite to the corners. The numbers start at 0 or at 1.
     columns = [1, 2, 3, 6, 4, 5] if width == 6 else np.arange(1, 1 + width)
     block = Block("triangle" if dim == 2 else "tetra", rows[:, columns] - int(nodes[0, 0]))

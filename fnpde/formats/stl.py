@@ -1,10 +1,14 @@
-"""STL: triangles in space, each with its own corners."""
+"""STL: triangles in space, each with its own corners. VTK reads its text in single precision."""
 
+import re
 from pathlib import Path
 
 import numpy as np
 
+from fnpde.formats.contents import Block, Contents, decoded, miscounted, numbers_in, truncated
+from fnpde.formats.text import plain
 from fnpde.support.arrays import Floats, Indices
+from fnpde.support.errors import InputError
 
 _BINARY_FACET = np.dtype([("vectors", "<f4", (4, 3)), ("attribute", "<u2")])
 _TEXT_FACET = "\n".join(
@@ -12,6 +16,33 @@ _TEXT_FACET = "\n".join(
     + 3 * ["vertex %.17g %.17g %.17g"]
     + ["endloop", "endfacet"]
 )
+
+
+def parse_stl(data: bytes) -> Contents:
+    """Parse the bytes of a file. Of several solids, each is a region with its name."""
+    count, names, sizes = int.from_bytes(data[80:84], "little"), [], []
+    spare, text = len(data) - 84 - count * _BINARY_FACET.itemsize, plain(data).lstrip()
+    # The heading of a binary file may start with "solid" too.
+    if spare == 0 or text[:5].lower() != b"solid" or b"\0" in text[:4096]:
+        if not 0 <= spare < _BINARY_FACET.itemsize:
+            raise (truncated if spare < 0 else miscounted)("the list of triangles")
+        points = np.frombuffer(data, _BINARY_FACET, count, 84)["vectors"][:, 1:].astype(float)
+    else:
+        *solids, rest = re.split(rb"(?im)^[ \t]*end ?solid.*", text)
+        if rest.strip(b" \t\r\n\0\x1a"):
+            raise truncated("its last solid")
+        words = []
+        for head, _, body in (solid.lstrip().partition(b"\n") for solid in solids):
+            words += (vertices := re.findall(rb"vertex((?:\s+\S+){3})", body := body.lower()))
+            if len(vertices) != 3 * body.count(b"endloop"):
+                raise InputError("it has a facet that is no triangle. Triangulate it.")
+            names.append(decoded(head[5:].strip()))
+            sizes.append(len(vertices) // 3)
+        points = numbers_in(b"".join(words), "a vertex")
+    block = Block("triangle", np.arange(points.size // 3).reshape(-1, 3))
+    if len(distinct := dict.fromkeys(names)) > 1:
+        block.groups = {k: np.flatnonzero(np.repeat(names, sizes) == k) for k in distinct}
+    return Contents(points.reshape(-1, 3), [block])
 
 
 def write_stl(path: Path, points: Floats, cells: Indices, title: str) -> None:

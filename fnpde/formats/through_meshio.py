@@ -1,6 +1,7 @@
-"""The formats that are left to meshio: VTU, VTK, Abaqus, Nastran, MED, STL and more."""
+"""The formats that are left to meshio: MED, Netgen, SU2, Tecplot, Permas and more."""
 
 import contextlib
+import gzip
 import io
 import re
 import warnings
@@ -10,14 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from fnpde.formats.contents import (
-    Block,
-    Contents,
-    in_space,
-    is_bookkeeping,
-    sort_cell_data,
-    truncated,
-)
+from fnpde.formats.blocks import is_bookkeeping, sort_cell_data
+from fnpde.formats.contents import Block, Contents, in_space, truncated, unused_note
 from fnpde.support.errors import InputError
 
 # The formats that keep tags, and the array in which meshio looks for them.
@@ -29,10 +24,23 @@ _TAG_ARRAYS = dict.fromkeys(["xdmf", "vtu", "vtk"], "tags") | {
 }
 _PLANE_FORMATS = ("xdmf", "medit", "med", "dolfin-xml", "svg", "su2")
 # These readers wait for ever for the missing end of a file. Each takes an open file of this kind.
-_ENDLESS_READERS = {
-    **dict.fromkeys(["ansys", "mdpa", "ply"], "binary"),
-    **dict.fromkeys(["nastran", "off", "tecplot"], "text"),
+_ENDLESS_READERS = {"ansys": "binary", "mdpa": "binary", "tecplot": "text"}
+# What meshio would pass over without a word, and its name.
+_UNREAD = {
+    "tecplot": {rb"(?s)^\s*zone\b.*^\s*zone\b": "several zones"},
+    "su2": {rb"^\s*nzone\s*=\s*(?!1\b)\d": "several zones"},
+    "mdpa": {
+        rb"(?s)^\s*begin nodes\b.*^\s*begin nodes\b": "several blocks of nodes",
+        rb"^\s*begin geometries": "Geometries",
+    },
+    "permas": {
+        rb"(?s)^\$coor.*^\$coor": "several $COOR",
+        rb"^\s*\$include": "$INCLUDE",
+        rb"^\s*\$coor.*\b(?:cyl|sph|rsys)": "a coordinate system in $COOR",
+        rb"^[ \t]+\$(?:coor|element)": "an indented $COOR or $ELEMENT",
+    },
 }
+_SKIPPED = re.compile(r"(?i)skipping|ignoring")
 
 
 class _FiniteFile(io.FileIO):
@@ -49,13 +57,13 @@ class _FiniteFile(io.FileIO):
 
 
 @contextlib.contextmanager
-def quiet_meshio() -> Iterator[Any]:
-    """Import meshio, and keep it from printing."""
+def _quiet_meshio(said: io.StringIO | None = None) -> Iterator[Any]:
+    """Import meshio, and collect what it prints."""
     import meshio
 
     with (
-        contextlib.redirect_stdout(io.StringIO()),
-        contextlib.redirect_stderr(io.StringIO()),
+        contextlib.redirect_stdout(said or io.StringIO()),
+        contextlib.redirect_stderr(said or io.StringIO()),
         warnings.catch_warnings(action="ignore"),
     ):
         yield meshio
@@ -63,27 +71,37 @@ def quiet_meshio() -> Iterator[Any]:
 
 def formats_of(path: Path) -> list[str]:
     """Return meshio's names of the formats that use a path's suffix."""
-    with quiet_meshio() as meshio:
+    with _quiet_meshio() as meshio:
         known = meshio.extension_to_filetypes
     return next((known[suffix] for suffix in known if path.name.lower().endswith(suffix)), [])
 
 
 def parse_with_meshio(path: Path, file_format: str) -> Contents:
     """Read a file in the format of this name."""
-    with quiet_meshio() as meshio, io.BufferedReader(_FiniteFile(path)) as file:
+    _refuse_the_unread(path, file_format)
+    with (
+        _quiet_meshio(said := io.StringIO()) as meshio,
+        io.BufferedReader(_FiniteFile(path)) as file,
+    ):
         guarded = {"binary": file, "text": io.TextIOWrapper(file, "utf-8-sig", "replace")}
         try:
             mesh = meshio.read(
                 guarded.get(_ENDLESS_READERS.get(file_format, ""), path), file_format
             )
         except (SystemExit, meshio.ReadError):
-            raise InputError(f"it is truncated, damaged, or not in {file_format} format.") from None
+            reason = said.getvalue().partition("Error")[0].strip()
+            raise InputError(
+                f"it is truncated, not in {file_format} format, or uses a part of it which "
+                f"meshio does not read{f' ({reason})' * bool(reason)}. Convert it to .msh."
+            ) from None
     blocks = [Block(each.type, np.asarray(each.data, dtype=np.int64)) for each in mesh.cells]
-    if _stops_early(path, file_format, sum(len(block.nodes) for block in blocks)):
-        raise truncated("the list of cells")
     cell_data = {name: np.concatenate(parts) for name, parts in mesh.cell_data.items() if parts}
     sort_cell_data(blocks, cell_data)
     contents = Contents(mesh.points, blocks, fields=dict(mesh.point_data))
+    if skipped := [line for line in said.getvalue().split("Warning:") if _SKIPPED.search(line)]:
+        contents.notes.append(f"meshio passed over a part of it: {' '.join(skipped[0].split())}")
+    if file_format == "flac3d":
+        contents.notes += unused_note(contents)
     contents.point_sets = {name: np.asarray(rows, int) for name, rows in mesh.point_sets.items()}
     for name, value in mesh.field_data.items():
         if np.size(value) == 2 and np.asarray(value).dtype.kind in "iu":
@@ -102,14 +120,15 @@ def parse_with_meshio(path: Path, file_format: str) -> Contents:
     return contents
 
 
-def _stops_early(path: Path, file_format: str, cell_count: int) -> bool:
-    """Look for the truncations that meshio passes over."""
-    if file_format not in ("stl", "ply"):
-        return False
-    data = path.read_bytes().lower()
-    if declared := re.search(rb"element face (\d+)", data):
-        return cell_count < int(declared[1])
-    return data.startswith(b"solid") and b"\0" not in data and b"endsolid" not in data
+def _refuse_the_unread(path: Path, file_format: str) -> None:
+    if file_format not in _UNREAD:
+        return
+    data = (gzip.decompress if path.suffix == ".gz" else bytes)(path.read_bytes()).lower()
+    for pattern, name in _UNREAD[file_format].items():
+        if re.search(pattern, data, re.MULTILINE):
+            raise InputError(f"it has {name}, which meshio does not read. Convert it to .msh.")
+    if file_format == "permas" and not re.search(rb"(?m)^\s*\$(?:fin|end struct|exit)", data):
+        raise truncated("its $STRUCTURE")
 
 
 def write_with_meshio(path: Path, contents: Contents, file_format: str) -> None:
@@ -123,13 +142,17 @@ def write_with_meshio(path: Path, contents: Contents, file_format: str) -> None:
         for index, part in enumerate(parts):
             for tag, rows in part.groups.items():
                 name = contents.names.get((part.dim, int(tag)), str(tag))
+                if not re.fullmatch(r"[\w-]+", name):
+                    name = '"{}"'.format(name.replace('"', "'"))
                 sets.setdefault(name, [rows[:0]] * len(parts))[index] = rows
     elif file_format in _TAG_ARRAYS and any(part.groups for part in parts):
         listed = [part.listed(repeat=part is not parts[0]) for part in parts]
         blocks = [(part.kind, nodes) for part, (nodes, _) in zip(parts, listed, strict=True)]
-        extras["cell_data"] = {_TAG_ARRAYS[file_format]: [tags for _, tags in listed]}
+        # VTK cannot read the name that meshio gives to 32-bit integers in a legacy file.
+        kind = np.int64 if file_format == "vtk" else np.int32
+        extras["cell_data"] = {_TAG_ARRAYS[file_format]: [tags.astype(kind) for _, tags in listed]}
     points = contents.points if file_format in _PLANE_FORMATS else in_space(contents.points)
-    with quiet_meshio() as meshio:
+    with _quiet_meshio() as meshio:
         try:
             meshio.write(path, meshio.Mesh(points, blocks, **extras), file_format)
         except OSError:

@@ -10,6 +10,7 @@ from fnpde.formats.contents import (
     numbers_in,
     truncated,
 )
+from fnpde.support.errors import InputError
 
 
 def parse_wkt(data: bytes) -> Contents:
@@ -17,6 +18,10 @@ def parse_wkt(data: bytes) -> Contents:
     if data.count(b"(") != data.count(b")"):
         raise truncated("the list of triangles")
     rings = re.findall(rb"\(([^()]*)\)", data)
+    if any(ring.count(b",") != 3 for ring in rings) or re.search(
+        rb"[\d.]\s*\)\s*,\s*\(\s*[^(\s]", data
+    ):
+        raise InputError("it has a polygon that is no triangle. Mesh it with meshes.polygon.")
     corners = numbers_in(b" ".join(rings).replace(b",", b" "), "it").reshape(len(rings), 4, -1)
     cells = np.arange(3 * len(rings)).reshape(-1, 3)
     return Contents(corners[:, :3, :3].reshape(cells.size, -1), [Block("triangle", cells)])

@@ -4,7 +4,8 @@ import itertools
 
 import numpy as np
 
-from fnpde.formats.contents import Block, Contents, is_bookkeeping
+from fnpde.formats.blocks import is_bookkeeping
+from fnpde.formats.contents import Block, Contents
 from fnpde.meshes.arrays import Field, MeshArrays, Space
 from fnpde.meshes.seams import seam_notes
 from fnpde.meshes.splitting import split_into_simplices
@@ -27,7 +28,7 @@ def cleaned(contents: Contents, *, surface: bool) -> tuple[MeshArrays, list[str]
     dim, points = tops[0].dim, np.asarray(contents.points, dtype=float)
     notes = [*contents.notes]
     cells, parents = split_into_simplices(tops, points, notes, surface)
-    welded, whole = _welding(points, cells, dim, notes)
+    welded, whole = _welding(points, cells, dim, contents.pieces, notes)
     cells, parents = welded[cells[whole]], parents[whole]
     points, distinct, twins = checked_arrays(points, cells, surface=surface)
     notes += seam_notes(points, distinct)
@@ -76,8 +77,10 @@ def _top_blocks(blocks: list[Block], point_count: int) -> list[Block]:
     return [block for block in blocks if block.dim == dim]
 
 
-def _welding(points: Floats, cells: Indices, dim: int, notes: list[str]) -> tuple[Indices, Mask]:
-    """Join the points that all but coincide, if no two cells share a vertex.
+def _welding(
+    points: Floats, cells: Indices, dim: int, pieces: Indices | None, notes: list[str]
+) -> tuple[Indices, Mask]:
+    """Join the points that all but coincide, between pieces, or if no two cells share a vertex.
 
     Returns:
         The point that stands for each, and which cells keep distinct corners.
@@ -87,7 +90,8 @@ def _welding(points: Floats, cells: Indices, dim: int, notes: list[str]) -> tupl
     from scipy.spatial import KDTree
 
     welded, corners = np.arange(len(points)), cells[:, : dim + 1]
-    if np.bincount(corners.ravel()).max() > 1 or not np.isfinite(points).all():
+    loose = np.bincount(corners.ravel()).max() == 1
+    if not (loose or pieces is not None) or not np.isfinite(points).all():
         return welded, np.ones(len(cells), dtype=bool)
     firsts, classes = row_classes(points)
     pairs = list(itertools.combinations(range(dim + 1), 2))
@@ -105,6 +109,10 @@ def _welding(points: Floats, cells: Indices, dim: int, notes: list[str]) -> tupl
     links = coo_array((np.ones(close.shape[1]), tuple(close)), shape=2 * firsts.shape)
     groups = connected_components(links, directed=False)[1]
     welded = firsts[np.unique(groups, return_index=True)[1]][groups][classes]
+    if pieces is not None and not loose:
+        # Points that coincide within one piece are the sides of a slit.
+        shared = np.isin(welded, welded[pieces != pieces[welded]])
+        welded = np.where(shared, welded, np.arange(len(points)))
     whole = np.diff(np.sort(welded[corners], axis=1), axis=1).all(axis=1)
     if not whole.any():
         return welded, ~whole

@@ -39,7 +39,8 @@ def _load(path: Path, surface: bool) -> tuple[MeshArrays, list[str]]:
     except InputError as failure:
         cause = str(failure)
     except ImportError as failure:
-        cause = f"its format needs the package {failure.name}. Install that, or convert the file."
+        needed = f"its format needs the package {failure.name}. Install that, or convert the file."
+        cause = needed if failure.name else str(failure)
     except OSError as failure:
         refusal = failure.filename and f"{failure.filename}: {failure.strerror}."
         cause = refusal or f"it is truncated or damaged ({failure})."

@@ -15,8 +15,9 @@ from numpy.typing import NDArray
 import fnpde
 from fnpde.core.record import Record
 from fnpde.formats.archive import Document
-from fnpde.meshes.arrays import CELL_TYPES, Field, MeshArrays, Space
+from fnpde.meshes.arrays import CELL_TYPES, Field, MeshArrays, Space, matching_nodes
 from fnpde.meshes.outline import Arc, Outline, Point, Segment
+from fnpde.meshes.validity import facets_of, row_classes
 from fnpde.support.arrays import Indices
 
 _PLAIN_FACTS: dict[str, Callable[[Any], Any]] = {
@@ -90,6 +91,7 @@ def decode(document: Document, read: Callable[[str], NDArray]) -> Record:
     def function(entry: Document) -> Field:
         space, values = spaces[entry["space"]], array(entry["values"])
         _require(values.dtype.kind == "f" and values.size > 0, "a function has no real values")
+        _require(1 <= values.ndim <= 5, "a function's values have the wrong shape")
         _indices(space.cell_nodes, len(values), "a cell refers to a node that has no value")
         return Field(space, np.ascontiguousarray(values, dtype=float))
 
@@ -100,6 +102,7 @@ def decode(document: Document, read: Callable[[str], NDArray]) -> Record:
         geometry.space.continuous and points.shape[1:] in ((dim,), (3,)), "its mesh has no points"
     )
     _require(np.isfinite(points).all(), "a point of its mesh is not finite")
+    _require_conforming(spaces, geometry.space)
     return Record(
         mesh=MeshArrays(
             geometry=geometry,
@@ -132,6 +135,24 @@ def decode(document: Document, read: Callable[[str], NDArray]) -> Record:
     )
 
 
+def _require_conforming(spaces: list[Space], geometry: Space) -> None:
+    """Check that the cells make a mesh, and that each continuous space is one on that mesh."""
+    dim = geometry.nodes.shape[1]
+    reference = np.vstack([np.zeros(dim), np.eye(dim)])
+    _require(np.allclose(geometry.nodes[: dim + 1], reference), "its cells lack their corners")
+    corners = geometry.cell_nodes[:, : dim + 1]
+    _require(np.diff(np.sort(geometry.cell_nodes)).all(), "a cell has one node twice")
+    sharing = np.bincount(row_classes(facets_of(corners, dim))[1])
+    _require(sharing.max() <= 2, "more than two cells share a facet")
+    for space in (each for each in spaces if each.continuous):
+        same = matching_nodes(space.nodes, reference)
+        _require(same is not None, "a space has no nodes at the corners")
+        pairs = np.column_stack([corners.ravel(), space.cell_nodes[:, same].ravel()])
+        _require(len(row_classes(pairs)[0]) == len(np.unique(corners)), "a space is off the mesh")
+    others = geometry.cell_nodes[:, dim + 1 :]
+    _require(not np.isin(others, corners).any(), "a corner of one cell is inside another's edge")
+
+
 def _space_in(entry: Document, cell_nodes: NDArray) -> Space:
     degree, nodes = int(entry["degree"]), np.array(entry["nodes"], dtype=float)
     continuous, variant = entry["continuous"] is True, entry["variant"]
@@ -140,6 +161,10 @@ def _space_in(entry: Document, cell_nodes: NDArray) -> Space:
     _require(
         count == math.comb(degree + dim, dim) and cell_nodes.shape[1:] == (count,),
         "a space has the wrong number of nodes",
+    )
+    _require(
+        np.isfinite(nodes).all() and len(np.unique(nodes, axis=0)) == count,
+        "a space's nodes coincide",
     )
     _require(len(cell_nodes) > 0, "its mesh has no cells")
     try:

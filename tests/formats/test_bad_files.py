@@ -67,6 +67,8 @@ def test_a_file_that_holds_no_mesh(shared_path, capfd, name, text, cause):
         ("a.msh", {"file_format": "gmsh", "binary": True}),
         ("a.msh", {"file_format": "ansys", "binary": False}),
         *((f"a.{suffix}", {}) for suffix in ("vtu", "xdmf", "mesh", "ply", "off", "tec", "stl")),
+        *((f"a.{suffix}", {}) for suffix in ("bdf", "dato")),
+        *(("a.vtk", {"binary": binary}) for binary in (False, True)),
     ],
 )
 def test_a_truncated_file_is_refused_wherever_it_stops(tmp_path, capfd, name, options):

@@ -1,8 +1,6 @@
-"""VTK's XML formats: one state as .vtu, and a time series as .pvd with one .vtu a step."""
+"""VTK's XML, written: one state as .vtu, and a time series as .pvd with one .vtu a step."""
 
 import base64
-import re
-import tempfile
 import zlib
 from collections.abc import Iterable
 from pathlib import Path
@@ -13,7 +11,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fnpde.formats.contents import Contents, in_space
-from fnpde.formats.through_meshio import parse_with_meshio
 from fnpde.formats.xml_files import write_xml
 
 # VTK's numbers for linear and quadratic simplices, and for those of any degree.
@@ -21,19 +18,6 @@ _CELL_TYPES = {(2, 3): 5, (2, 6): 22, (3, 4): 10, (3, 10): 24}
 _LAGRANGE_TYPES = {2: 69, 3: 71}
 _NUMBER_TYPES = {"<f8": "Float64", "<i8": "Int64", "|u1": "UInt8"}
 _BLOCK_BYTES = 2**20
-
-
-def parse_vtu(path: Path) -> Contents:
-    """Read a VTU file of any version. DOLFINx and ParaView write 2.x, which meshio refuses."""
-    # Version 2 differs only in the order of the nodes of high-order hexahedra.
-    data, changed = re.subn(
-        rb'(<VTKFile[^>]*version=")2\.\d+', rb"\g<1>1.0", path.read_bytes(), count=1
-    )
-    if not changed:
-        return parse_with_meshio(path, "vtu")
-    with tempfile.TemporaryDirectory() as folder:
-        (copy := Path(folder, path.name)).write_bytes(data)
-        return parse_with_meshio(copy, "vtu")
 
 
 def add_vtu_names(path: Path, names: dict[tuple[int, int], str]) -> None:

@@ -1,0 +1,81 @@
+"""The sections of a Gmsh file, as streams of numbers that are alike for ASCII and binary."""
+
+import re
+from typing import Any
+
+import numpy as np
+
+from fnpde.formats.contents import miscounted, numbers_in, truncated
+from fnpde.support.arrays import Floats, Indices
+
+_SECTION_START = re.compile(rb"\$(\w+)[ \t\r]*\n")
+
+
+class Section:
+    """Hands out the lines, and then the numbers, of one section."""
+
+    def __init__(self, name: str, body: bytes, binary: bool, size_bytes: int) -> None:
+        self.name, self.body, self.binary = f"the section ${name}", body, binary
+        self._size_type = f"<u{size_bytes}"
+        self._numbers: Floats | None = None
+        self._offset = 0
+
+    def line(self) -> bytes:
+        if not self.body:
+            raise truncated(self.name)
+        line, _, self.body = self.body.lstrip().partition(b"\n")
+        return line.strip()
+
+    def take(self, dtype: Any, count: Any) -> np.ndarray:
+        """Return the next items; in ASCII every item is a double."""
+        count = int(count)
+        if not self.binary and self._numbers is None:
+            self._numbers = numbers_in(self.body, self.name)
+        start = self._offset
+        self._offset += count * (np.dtype(dtype).itemsize if self._numbers is None else 1)
+        if not start <= self._offset <= len(self.body if self._numbers is None else self._numbers):
+            raise truncated(self.name)
+        if self._numbers is None:
+            return np.frombuffer(self.body, dtype, count, start)
+        return self._numbers[start : self._offset]
+
+    def finish(self) -> None:
+        """Refuse a section that goes on beyond what its counts announce."""
+        if (
+            self.body[self._offset :].strip()
+            if self._numbers is None
+            else self._numbers[self._offset :].size
+        ):
+            raise miscounted(self.name)
+
+    def ints(self, count: Any) -> Indices:
+        return self.take("<i4", count).astype(np.int64)
+
+    def sizes(self, count: Any) -> Indices:
+        return self.take(self._size_type, count).astype(np.int64)
+
+    def doubles(self, count: Any) -> Floats:
+        return self.take("<f8", count)
+
+    def numbered_rows(self, count: int, width: int) -> tuple[Indices, Floats]:
+        """Return records of one integer and some doubles."""
+        if self.binary:
+            records = self.take([("number", "<i4"), ("row", "<f8", (width,))], count)
+            return records["number"].astype(np.int64), records["row"]
+        rows = self.doubles(count * (1 + width)).reshape(count, 1 + width)
+        return rows[:, 0].astype(np.int64), rows[:, 1:]
+
+
+def section_bodies(data: bytes) -> list[tuple[str, bytes]]:
+    """Return the name and the bytes of each section."""
+    bodies, position = [], 0
+    while start := _SECTION_START.search(data, position):
+        name, end_mark = start[1].decode(), b"$End" + start[1]
+        end = data.find(end_mark, start.end())
+        if end < 0:
+            raise truncated(f"the section ${name}")
+        bodies.append((name, data[start.end() : end]))
+        position = end + len(end_mark)
+    if not bodies or b"$" in data[position:]:
+        raise truncated("its last section")
+    return bodies

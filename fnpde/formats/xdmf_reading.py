@@ -1,0 +1,259 @@
+"""XDMF with any number of grids, as DOLFINx writes a mesh, its tags and its functions.
+
+meshio reads only a file of exactly one grid.
+"""
+
+import re
+from collections.abc import Iterator
+from pathlib import Path
+from xml.etree import ElementTree
+from xml.etree.ElementTree import Element
+
+import numpy as np
+
+from fnpde.formats.blocks import joined, sort_cell_data
+from fnpde.formats.contents import Block, Contents, miscounted, numbers_in, truncated
+from fnpde.support.errors import InputError
+from fnpde.support.system import optional_module
+
+_KINDS = {
+    "polyvertex": "vertex",
+    "polyline": "line",
+    "edge": "line",
+    "quadrilateral": "quad",
+    "tri": "triangle",
+    "tet": "tetra",
+}
+# The kind and the number of nodes of each code in a mixed topology; 0 if the number follows it.
+_MIXED = {
+    1: ("vertex", 0),
+    2: ("line", 0),
+    3: ("polygon", 0),
+    4: ("triangle", 3),
+    5: ("quad", 4),
+    6: ("tetra", 4),
+    7: ("pyramid", 5),
+    8: ("wedge", 6),
+    9: ("hexahedron", 8),
+    34: ("line", 3),
+    35: ("quad", 9),
+    36: ("triangle", 6),
+    37: ("quad", 8),
+    38: ("tetra", 10),
+}
+
+
+def parse_xdmf(path: Path) -> Contents:
+    """Read the first mesh of a file, with the tags and the fields that other grids put on it."""
+    try:
+        root = ElementTree.parse(path).getroot()
+    except ElementTree.ParseError as failure:
+        raise InputError(f"its XML is truncated or damaged ({failure}).") from None
+    if any(each.tag.endswith("}include") and each.get("href") for each in root.iter()):
+        raise InputError("it includes another XML file, which is not read. Save it as one file.")
+    arrays = _Arrays(path, root)
+    meshes: list[tuple[str, Contents]] = []
+    for grid in _states(root):
+        if grid.get("GridType", "Uniform") in ("Collection", "Tree"):
+            state = joined([_uniform(each, arrays) for each in grid.iter("Grid") if _is_mesh(each)])
+        elif _is_mesh(grid):
+            state = _uniform(grid, arrays)
+        else:
+            continue
+        same = (each for _, each in meshes if np.array_equal(each.points, state.points, True))
+        if (mesh := next(same, None)) is None:
+            meshes.append((grid.get("Name", "?"), state))
+        else:
+            _merge(state, mesh)
+    if not meshes:
+        raise InputError("it has no grid with a Geometry.")
+    for grid in (
+        each for each in _states(root) if not _is_mesh(each) and each.find("Grid") is None
+    ):
+        _attach(grid, arrays, root, meshes)
+    (first, contents), *others = meshes
+    if others:
+        contents.notes.append(
+            f"it holds {len(meshes)} meshes. The first, {first}, was read, and not {others[0][0]}."
+        )
+    for information in root.iter("Information"):
+        if "<map" in (text := information.text or ""):
+            for entry in ElementTree.fromstring(text):
+                contents.names[int(entry.attrib["dim"]), int(entry.text or 0)] = entry.attrib["key"]
+    return contents
+
+
+def _states(parent: Element) -> Iterator[Element]:
+    """Yield the grids in the file's order, with those of a time series in place of the series."""
+    for grid in parent.findall("Domain/Grid") + parent.findall("Grid"):
+        timed = grid.find("Grid/Time") is not None and grid.get("CollectionType") is None
+        if timed or grid.get("CollectionType") == "Temporal":
+            yield from _states(grid)
+        elif grid.get("GridType") != "Subset":
+            yield grid
+
+
+def _is_mesh(grid: Element) -> bool:
+    return grid.find("Geometry") is not None
+
+
+def _uniform(grid: Element, arrays: "_Arrays") -> Contents:
+    """Read one grid. Without a Topology, its values on cells go to a block without nodes."""
+    state = Contents(np.empty((0, 3)), [])
+    if (geometry := grid.find("Geometry")) is not None:
+        state.points = arrays.points(arrays.target(geometry))
+    if (topology := grid.find("Topology")) is not None:
+        state.blocks = _blocks(topology := arrays.target(topology), arrays.of(topology))
+    cell_data = {}
+    for attribute in grid.findall("Attribute"):
+        name, center = attribute.get("Name", "data"), attribute.get("Center", "Node")
+        if center == "Node":
+            state.fields[name] = arrays.of(attribute)
+        elif center == "Cell":
+            cell_data[name] = arrays.of(attribute)
+    if topology is None and cell_data:
+        state.blocks = [Block("vertex", np.empty((len(next(iter(cell_data.values()))), 0), int))]
+    sort_cell_data(state.blocks, cell_data)
+    return state
+
+
+def _merge(state: Contents, mesh: Contents) -> None:
+    """Add the cells, tags and fields of a grid to the mesh whose points it has."""
+    mesh.fields |= {
+        k: values for k, values in state.fields.items() if len(values) == len(mesh.points)
+    }
+    for block in state.blocks:
+        if block.nodes.size:
+            twins = [each for each in mesh.blocks if np.array_equal(each.nodes, block.nodes)]
+        else:
+            twins = [each for each in mesh.blocks if len(each.nodes) == len(block.nodes)]
+        if not twins:
+            mesh.blocks.append(block)
+        for twin in twins[:1]:
+            twin.groups, twin.fields = twin.groups | block.groups, twin.fields | block.fields
+
+
+def _attach(
+    grid: Element, arrays: "_Arrays", root: Element, meshes: list[tuple[str, Contents]]
+) -> None:
+    """Put a grid that borrows its points on the mesh that it points to and fits."""
+    state = _uniform(grid, arrays)
+    pointer = " ".join(each.get("xpointer", "") for each in grid)
+    if named := re.search(r"@Name\s*=\s*[\"']([^\"']*)", pointer):
+        meshes = [each for each in meshes if each[0] == named[1]] or meshes
+    elif numbered := re.search(r"\[(\d+)\]", pointer):
+        meshes = meshes[int(numbered[1]) - 1 :][:1]
+    elif len(meshes) > 1:
+        # DOLFINx's tags point to all meshes alike. Of those that fit, the last one before is meant.
+        order = list(root.iter("Grid"))
+        before = {each.get("Name", "?") for each in order[: order.index(grid)] if _is_mesh(each)}
+        meshes = [each for each in meshes if _fits(state, each[1])]
+        meshes = [each for each in meshes if each[0] in before][::-1] or meshes
+    if meshes:
+        _merge(state, meshes[0][1])
+
+
+def _fits(tags: Contents, mesh: Contents) -> bool:
+    """Tell whether the first two nodes of each tagged element are in one cell of a mesh."""
+    size = 2**31
+    pairs = [
+        (size * each.nodes[:, :4, None] + each.nodes[:, None, :4]).ravel() for each in mesh.blocks
+    ]
+    edges = [each.nodes[:, :2] @ [size, 1] for each in tags.blocks if each.nodes.shape[1] > 1]
+    return all(np.isin(each, np.concatenate(pairs)).all() for each in edges)
+
+
+class _Arrays:
+    """Loads the arrays of a file, which stand inline or in files beside it."""
+
+    def __init__(self, path: Path, root: Element) -> None:
+        self._folder, self._root = path.parent, root
+
+    def points(self, geometry: Element) -> np.ndarray:
+        layout = geometry.get("GeometryType") or geometry.get("Type") or "XYZ"
+        if layout.upper() in ("X_Y", "X_Y_Z"):
+            return np.column_stack([self._load(item).ravel() for item in geometry])
+        if layout.upper() not in ("XY", "XYZ"):
+            raise InputError(f"its grid is structured ({layout}). Export it as triangles.")
+        origin = numbers_in(geometry.get("Origin", ""), "its Origin")[: len(layout)]
+        return self.of(geometry).reshape(-1, len(layout)) + (origin if len(origin) else 0)
+
+    def of(self, parent: Element) -> np.ndarray:
+        if (item := parent.find("DataItem")) is None:
+            raise InputError(f"its {parent.tag} has no DataItem. Export an unstructured grid.")
+        return self._load(item)
+
+    def target(self, element: Element) -> Element:
+        """Return the element that one refers to, or itself."""
+        for _ in range(8):
+            if not (reference := element.get("Reference")):
+                return element
+            query = (element.text or "").strip() if reference == "XML" else reference
+            if (found := self._root.find("." + query.removeprefix("/Xdmf"))) is None:
+                raise InputError(f"it refers to {query}, which it does not hold.")
+            element = found
+        raise InputError("it is damaged: its references run in a circle.")
+
+    def _load(self, item: Element) -> np.ndarray:
+        item = self.target(item)
+        for key, usual in (("ItemType", "Uniform"), ("Compression", "Raw")):
+            if item.get(key, usual) != usual:
+                raise InputError(f"it has a DataItem of {key} {item.get(key)}. Save plain arrays.")
+        text, storage = (item.text or "").strip(), item.get("Format", "XML")
+        shape = [*map(int, item.attrib["Dimensions"].split())]
+        kind = item.get("DataType") or item.get("NumberType") or "Float"
+        if storage == "HDF":
+            name, _, dataset = text.rpartition(":")
+            with optional_module("h5py", "XDMF").File(self._beside(name), "r") as file:
+                values = file[dataset][()]
+        elif storage == "Binary":
+            order = {"Big": ">", "Little": "<"}.get(item.get("Endian", ""), "=")
+            size = "1" if kind.endswith("Char") else item.get("Precision", "4")
+            dtype = order + {"F": "f", "U": "u"}.get(kind[0], "i") + size
+            values = np.fromfile(
+                self._beside(text), dtype, np.prod(shape), offset=int(item.get("Seek", 0))
+            )
+        else:
+            values = numbers_in(text, "a DataItem")
+            # DOLFINx does not declare its tags to be integers, so their spelling has to tell.
+            if kind != "Float" or not (item.get("Precision") or set(text) & set(".eEnN")):
+                values = values.astype(np.int64)
+        if values.size != np.prod(shape):
+            raise (truncated if values.size < np.prod(shape) else miscounted)("a DataItem")
+        return values.reshape(shape)
+
+    def _beside(self, name: str) -> Path:
+        for candidate in (self._folder / name, self._folder / Path(name).name):
+            if candidate.is_file():
+                return candidate
+        raise InputError(f"its data are in {name}, which is missing. Keep the two files together.")
+
+
+def _blocks(topology: Element, nodes: np.ndarray) -> list[Block]:
+    name = (topology.get("TopologyType") or topology.attrib["Type"]).lower()
+    nodes = nodes.astype(np.int64) - int(topology.get("BaseOffset", 0)) * (name != "mixed")
+    if name.endswith("mesh") or "Order" in topology.attrib:
+        raise InputError("its grid is structured, or has its own Order. Export it as triangles.")
+    if name != "mixed":
+        shape, _, width = name.partition("_")
+        kind = _KINDS.get(shape, shape)
+        if nodes.ndim == 1:
+            usual = {"vertex": 1, "line": 2, "triangle": 3}.get(kind, 4)
+            nodes = nodes.reshape(-1, int(topology.get("NodesPerElement") or width or usual))
+        if len(nodes) != (stated := int(topology.get("NumberOfElements", len(nodes)))):
+            raise (truncated if len(nodes) < stated else miscounted)("its Topology")
+        return [Block(kind, nodes)]
+    blocks, stream = [], nodes.ravel()
+    while len(stream):
+        if stream[0] not in _MIXED:
+            raise InputError(f"it has cells of XDMF's type {stream[0]}. Export it as triangles.")
+        kind, count = _MIXED[int(stream[0])]
+        head = 1 if count else 2
+        length = head + (count or max(int(stream[1]), 1))
+        if len(stream) < length:
+            raise truncated("its Topology")
+        records = stream[: min(len(stream) // length, 4096) * length].reshape(-1, length)
+        records = records[np.logical_and.accumulate((records[:, :head] == stream[:head]).all(1))]
+        blocks.append(Block(kind, records[:, head:]))
+        stream = stream[records.size :]
+    return blocks

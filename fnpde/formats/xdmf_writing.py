@@ -1,0 +1,78 @@
+"""A writer of XDMF, with its arrays in an HDF5 file of the same name."""
+
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+from xml.etree import ElementTree
+from xml.etree.ElementTree import Element, SubElement
+
+import numpy as np
+
+from fnpde.formats.contents import Contents, in_space
+from fnpde.formats.xml_files import write_xml
+
+_TOPOLOGIES = {3: "Triangle", 6: "Triangle_6", 4: "Tetrahedron", 10: "Tetrahedron_10"}
+_ATTRIBUTE_TYPES = {(): "Scalar", (3,): "Vector", (9,): "Tensor"}
+
+
+def add_xdmf_names(path: Path, names: dict[tuple[int, int], str]) -> None:
+    """Store the names of the tags where meshio reads them, though it does not write them."""
+    tree, table = ElementTree.parse(path), Element("main")
+    for (dim, number), name in names.items():
+        SubElement(table, "map", key=name, dim=str(dim)).text = str(number)
+    entry = SubElement(next(tree.iter("Grid")), "Information", Name="tags", Value=str(len(names)))
+    entry.text = ElementTree.tostring(table, encoding="unicode")
+    tree.write(path, encoding="utf-8", xml_declaration=True)
+
+
+def write_xdmf(path: Path, steps: Iterable[tuple[float | None, Contents]], comment: str) -> None:
+    """Write one block of cells with its fields at each time, or once if the time is None."""
+    import h5py
+
+    root = Element("Xdmf", Version="3.0")
+    parent = SubElement(root, "Domain")
+    with h5py.File(path.with_suffix(".h5"), "w") as arrays:
+        for index, (time, contents) in enumerate(steps):
+            if index == 0:
+                mesh = _mesh_elements(contents, arrays.create_group("mesh"))
+                if time is not None:
+                    series = {"GridType": "Collection", "CollectionType": "Temporal"}
+                    parent = SubElement(parent, "Grid", series, Name="series")
+            step = SubElement(parent, "Grid", Name="mesh", GridType="Uniform")
+            step.extend(mesh)
+            if time is not None:
+                SubElement(step, "Time", Value=repr(time))
+            _add_fields(step, contents, arrays.create_group(f"steps/{index}"))
+        arrays.attrs["converged"] = int("not_converged" not in contents.blocks[0].fields)
+    write_xml(path, root, comment)
+
+
+def _mesh_elements(contents: Contents, group: Any) -> list[Element]:
+    count, width = contents.blocks[0].nodes.shape
+    sizes = {"NumberOfElements": str(count), "NodesPerElement": str(width)}
+    topology = Element("Topology", sizes, TopologyType=_TOPOLOGIES[width])
+    _add_array(topology, group, "topology", contents.blocks[0].nodes.astype("i8"))
+    geometry = Element("Geometry", GeometryType="XYZ"[: contents.points.shape[1]])
+    _add_array(geometry, group, "geometry", contents.points)
+    return [topology, geometry]
+
+
+def _add_fields(step: Element, contents: Contents, group: Any) -> None:
+    for center, data in (("Node", contents.fields), ("Cell", contents.blocks[0].fields)):
+        for name, given in data.items():
+            values = in_space(given)
+            kind = _ATTRIBUTE_TYPES.get(values.shape[1:], "Matrix")
+            attribute = SubElement(step, "Attribute", Name=name, AttributeType=kind, Center=center)
+            _add_array(attribute, group, name if name.isidentifier() else str(len(group)), values)
+
+
+def _add_array(parent: Element, group: Any, name: str, values: np.ndarray) -> None:
+    dataset = group.create_dataset(name, data=values)
+    SubElement(
+        parent,
+        "DataItem",
+        Dimensions=" ".join(map(str, values.shape)),
+        DataType="Float" if values.dtype.kind == "f" else "Int",
+        Precision=str(values.itemsize),
+        Format="HDF",
+    ).text = f"{Path(group.file.filename).name}:{dataset.name}"
