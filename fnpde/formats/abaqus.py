@@ -94,7 +94,8 @@ class _Deck:
         self._parts: dict[str, _Body] = {}
         self._instances: dict[str, _Body] = {}
         self._spellings: dict[str, str] = {}
-        self._axes, self._placing = Axes(), np.empty((0, 7))
+        self._axes = Axes()
+        self._placing: Floats = np.empty((0, 7))
         self._passed_over: dict[str, None] = {}
         self._in_options = False
 

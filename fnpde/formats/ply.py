@@ -34,8 +34,10 @@ def parse_ply(data: bytes) -> Contents:
         if word == "element":
             elements.append((rest[0], int(rest[1]), []))
         elif word == "property":
-            kinds = [np.dtype(_TYPES.get(each, each)) for each in rest[:-1] if each != "list"]
-            kinds = [each.newbyteorder(_BYTE_ORDERS[form]) for each in kinds]
+            codes = [
+                _TYPES.get(each) or np.dtype(each).str[1:] for each in rest[:-1] if each != "list"
+            ]
+            kinds = [np.dtype(_BYTE_ORDERS[form] + each) for each in codes]
             elements[-1][2].append((rest[-1], kinds[-1], kinds[0] if kinds[1:] else None))
     tables, offset = {}, 0
     for name, count, properties in elements:
@@ -54,7 +56,9 @@ def parse_ply(data: bytes) -> Contents:
             k: v for k, v in tables[name].items() if k[0] != "#" and f"#{k}" not in tables[name]
         }
         if name == "tristrips":
-            nodes = strip_triangles(np.insert(nodes, np.cumsum(sizes), -1))[0].ravel()
+            nodes = (
+                strip_triangles(np.insert(nodes, np.cumsum(sizes), -1))[0].ravel().astype(np.int64)
+            )
             sizes, arrays = np.full(len(nodes) // 3, 3), {}
         contents.blocks += polygon_blocks(sizes, nodes, arrays)
     return contents

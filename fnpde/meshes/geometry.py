@@ -121,7 +121,9 @@ def physical_points(
     nodes = mesh.geometry.dofmaps[0][: owned_cell_count(mesh)][
         slice(None) if cells is None else cells
     ]
-    return basis @ mesh.geometry.x[:, : mesh.geometry.dim][nodes]
+    # One large product an axis is several times faster than a small one a cell.
+    axes = mesh.geometry.x.T[: mesh.geometry.dim]
+    return np.stack([axis[nodes] @ basis.T for axis in axes], axis=-1)
 
 
 def is_convex(mesh: Mesh) -> bool:

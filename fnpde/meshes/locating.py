@@ -29,20 +29,38 @@ def cells_holding(mesh: Mesh, points: Floats, fault: str) -> tuple[Indices, Indi
 
     Every rank passes the same points. One that is outside the domain is refused with the fault.
     """
+    # Measuring every cell for the reach is slow, and needless if all the points are inside.
+    margin = 1e-6 * domain_size(mesh)
+    cells, asker, gaps, least = _cells_within(mesh, points, margin)
+    if (least > 1e-6 * margin).any():
+        cells, asker, gaps, least = _cells_within(mesh, points, _reach(mesh))
+        require_inside(mesh, points, least, fault)
+    corners = mesh.geometry.x[mesh.geometry.dofmaps[0][cells, : mesh.topology.dim + 1]]
+    holds = gaps <= least[asker] + 1e-6 * longest_edges(corners)
+    return cells[holds], asker[holds]
+
+
+def _cells_within(
+    mesh: Mesh, points: Floats, reach: float
+) -> tuple[Indices, Indices, Floats, Floats]:
+    """Return pairs of an owned cell and a point near it, their gaps, and each point's least gap."""
     dim, padded = mesh.topology.dim, np.ascontiguousarray(in_space(points))
-    corners, reach = cell_corners(mesh), _reach(mesh)
-    low, high = points.min(axis=0) - reach, points.max(axis=0) + reach
-    nearby = ((corners.max(axis=1) >= low) & (corners.min(axis=1) <= high)).all(axis=1)
-    tree = geometry.bb_tree(mesh, dim, entities=np.flatnonzero(nearby).astype("i4"), padding=reach)
+    # One bit for each side of the points' box. A cell is far if all its nodes are beyond one side.
+    sides = np.zeros(len(mesh.geometry.x), dtype=np.uint8)
+    for nodes, own in zip(mesh.geometry.x.T, points.T, strict=False):
+        sides = sides << 1 | (nodes < own.min() - reach)
+        sides = sides << 1 | (nodes > own.max() + reach)
+    beyond = np.bitwise_and.reduce(sides.take(mesh.geometry.dofmaps[0][: owned_cell_count(mesh)].T))
+    tree = geometry.bb_tree(
+        mesh, dim, entities=np.flatnonzero(beyond == 0).astype("i4"), padding=reach
+    )
     hits = geometry.compute_collisions_points(tree, padded)
     cells, asker = hits.array, np.repeat(np.arange(len(points)), np.diff(hits.offsets))
     gaps = np.sqrt(geometry.squared_distance(mesh, dim, cells, padded[asker]))
     least = np.full(len(points), np.inf)
     np.minimum.at(least, asker, gaps)
     mesh.comm.Allreduce(MPI.IN_PLACE, least, op=MPI.MIN)
-    require_inside(mesh, points, least, fault)
-    holds = gaps <= least[asker] + 1e-6 * longest_edges(corners[cells])
-    return cells[holds], asker[holds]
+    return cells, asker, gaps, least
 
 
 def _reach(mesh: Mesh) -> float:

@@ -139,7 +139,8 @@ def _near(corners: Floats, probes: Floats, reach: Floats) -> Indices:
 def _box_tree(probes: Floats, reach: Floats) -> tuple[Indices, list[tuple[Floats, Floats]]]:
     """Return the probe in each leaf, and level by level the lowest and highest corners of boxes."""
     depth = max(1, (len(probes) - 1).bit_length())
-    order, boxes = np.arange(2**depth) % len(probes), []
+    order = np.arange(2**depth) % len(probes)
+    boxes: list[tuple[Floats, Floats]] = []
     for level in range(depth):
         groups = order.reshape(2**level, -1)
         longest = np.ptp(probes[groups], axis=1).argmax(axis=1)

@@ -54,7 +54,7 @@ def _steps(
     record: Record, highest_degree: float = np.inf
 ) -> Iterator[tuple[float | None, Contents]]:
     """Return the state at each time, or the only one. Only the last has more than u."""
-    times = [time for time, _ in record.snapshots]
+    times: list[float | None] = [time for time, _ in record.snapshots]
     states = [{"u": u} | _failure_mark(record) for _, u in record.snapshots] or [{"u": record.u}]
     last = states[-1]
     if not np.array_equal(last["u"].values, record.u.values, equal_nan=True):
