@@ -29,7 +29,7 @@ def test_every_case_is_estimated_within_a_factor_three(case):
 
 
 @pytest.mark.parallel
-@pytest.mark.parametrize("name", ["monge-ampere/corner", "obstacle/sphere"])
+@pytest.mark.parametrize("name", ["monge-ampere/exp", "obstacle/sphere"])
 def test_the_estimate_is_near_the_error(name):
     assert ratios(find_case(name), 1 / 8) == pytest.approx([1.2, 1.2], abs=0.6)
 
