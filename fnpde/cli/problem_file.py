@@ -32,7 +32,7 @@ def read_problem_file(path: Path, comm: MPI.Comm) -> Values:
 def _parsed(path: Path) -> dict[str, Any]:
     text = decoded(path.read_bytes())
     # A name may hold a typographic sign, so those are replaced only where the text fails as it is.
-    for attempt in (text, text.translate(PLAIN_SIGNS)):
+    for attempt in (text, re.sub(r"(?m)^```.*", "", text.translate(PLAIN_SIGNS))):
         try:
             return tomllib.loads(attempt)
         except (ValueError, RecursionError) as failure:

@@ -3,6 +3,7 @@
 import numpy as np
 
 from fnpde.data.headings import axes_of, bare, column_named
+from fnpde.data.numerals import number_in
 from fnpde.data.spreadsheet import Sheet
 from fnpde.meshes.validity import row_classes
 from fnpde.support.arrays import Floats
@@ -21,11 +22,9 @@ def samples_in(sheet: Sheet, dim: int, count: int, name: str, choice: str) -> tu
     """
     headings = next(filter(axes_of, sheet.headings), sheet.headings[0] if sheet.headings else [])
     names, axes = list(map(bare, headings)), axes_of(headings)
-    numeric = [
-        index
-        for index, cells in enumerate(sheet.columns)
-        if sheet.holds_numbers(index) and not (names and _counts_rows(names[index], cells))
-    ]
+    numeric = [index for index in range(len(sheet.columns)) if sheet.holds_numbers(index)]
+    if names:
+        numeric = [i for i in numeric if not _counts_rows(names[i], sheet.columns[i])]
     wanted = _chosen(choice.translate(PLAIN_SIGNS), headings, count) if choice else []
     preferred = [index for index, each in enumerate(names) if each in (name.lower(), "value")]
 
@@ -50,7 +49,7 @@ def samples_in(sheet: Sheet, dim: int, count: int, name: str, choice: str) -> tu
 
 
 def _counts_rows(name: str, cells: list[str]) -> bool:
-    return name in _ROW_COUNTERS and all(cell.isdecimal() or not cell for cell in cells)
+    return name in _ROW_COUNTERS and not any(number_in(cell) % 1 > 0 for cell in cells)
 
 
 def _chosen(choice: str, headings: list[str], count: int) -> list[int]:

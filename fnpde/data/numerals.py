@@ -9,7 +9,8 @@ import numpy as np
 from fnpde.support.arrays import Floats
 from fnpde.support.errors import InputError
 
-_NUMBER = re.compile(r"[-+]?(?:\d[\d.,' ]*\d\.?|\d\.?|[.,]\d+)(?:[ed][-+]?\d+)?", re.IGNORECASE)
+_DATE = r"\d\d?\.\d\d?\.\d+$"
+_NUMBER = re.compile(rf"(?!{_DATE})[-+]?(?:\d[\d.,' ]*\d\.?|\d\.?|[.,]\d+)(?:[eEdD][-+]?\d+)?")
 _THOUSANDS = {mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}(?:[{mark}]\d{{3}})+") for mark in ".,' "}
 
 

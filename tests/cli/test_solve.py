@@ -212,6 +212,7 @@ class TestProblemFiles:
             PLAIN.replace("monge-ampere", "MONGE_AMPERE").replace("mesh =", "Mesh =").encode(),
             f"# Höhe\n{PLAIN}".encode("cp1252"),
             PLAIN.replace("\n", "\r").encode(),
+            f"```toml\n{PLAIN}```".encode(),
             PLAIN.replace(" = ", "\xa0=\xa0").encode(),
             PLAIN.replace('= "', "= “").replace('"', "”").encode(),
         ],
