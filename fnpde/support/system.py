@@ -17,6 +17,7 @@ DEBIAN_PACKAGES = {
     "libgomp.so.1": "libgomp1",
     "libEGL.so.1": "libegl1 libgl1-mesa-dri",
 }
+_IS_CONDA = Path(sys.prefix, "conda-meta").is_dir()
 _FENICSX = ("dolfinx", "basix", "ufl", "petsc4py", "mpi4py")
 _CONDA_NAMES = {"gmsh": "python-gmsh"} | dict.fromkeys(_FENICSX, "fenics-dolfinx")
 
@@ -28,7 +29,7 @@ def optional_module(name: str, user: str) -> Any:
             return importlib.import_module(name)
     except (ImportError, OSError) as failure:
         advice = f"Install it with: pip install {name}"
-        if Path(sys.prefix, "conda-meta").is_dir() and name != "mmgpy":
+        if _IS_CONDA and name != "mmgpy":
             advice = f"Install it with: conda install -c conda-forge {_CONDA_NAMES.get(name, name)}"
         elif name in _FENICSX:
             advice = 'Install it with: pip install ".[binary]" in a clone of fnpde'
@@ -43,7 +44,9 @@ def missing_libraries_advice() -> str | None:
     """Name the libraries that Gmsh and PyVista would fail to load, and how to get them."""
     if sys.platform != "linux":
         return None
-    missing = [name for name in DEBIAN_PACKAGES if not _loads(name)]
+    # conda's packages bring their own libraries, but no driver to draw with.
+    needed = ["libEGL.so.1"] if _IS_CONDA else DEBIAN_PACKAGES
+    missing = [name for name in needed if not _loads(name)]
     if not missing:
         return None
     packages = " ".join(DEBIAN_PACKAGES[name] for name in missing)
