@@ -1,5 +1,7 @@
 """``fnpde solve``, ``fnpde run``, ``fnpde distance`` and ``fnpde plot``."""
 
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 from mpi4py import MPI
@@ -63,7 +65,7 @@ def solve_command(values: Values) -> Exit:
     with Watcher(f"{equation.name}, {method.name} method", values) as watcher:
         solution = solve_watched(problem, method, values, watcher, initial)
         # Still inside the block, so that a first signal does not cut a file short.
-        _save(solution, values)
+        saved = _written(values.get("output", []), partial(save, solution))
     summary, paths = summary_of(solution), []
     if exact is not None:
         summary["errors"] = errors_of(solution, exact)
@@ -75,7 +77,7 @@ def solve_command(values: Values) -> Exit:
                 summary["estimated_errors"] = estimated_errors(problem, solution, ["L2", "max"])
             except (ConvergenceError, InputError) as failure:
                 warn(f"there is no estimate of the error, since the finer solve failed: {failure}")
-    return _finish(solution, summary, values, paths)
+    return _finish(solution, summary, values, saved, paths)
 
 
 def run_command(values: Values) -> Exit:
@@ -93,8 +95,8 @@ def distance_command(values: Values) -> Exit:
     _check_formats(values, mesh, is_map=False)
     with Watcher("distance", values):
         solution = fnpde.signed_distance(mesh, values["level_set"])
-        _save(solution, values)
-    return _finish(solution, summary_of(solution), values, [])
+        saved = _written(values.get("output", []), partial(save, solution))
+    return _finish(solution, summary_of(solution), values, saved, [])
 
 
 def plot_command(values: Values) -> Exit:
@@ -171,18 +173,27 @@ def _check_formats(values: Values, mesh: Mesh, *, is_map: bool) -> None:
         check_save_path(path, WORLD, is_map=is_map, dim=mesh.geometry.dim)
 
 
-def _save(solution: Solution, values: Values) -> None:
-    for path in values.get("output", []):
-        save(solution, path)
+def _written(paths: list[str], write: Callable[[str], object]) -> list[str]:
+    """Write every file that can be written, and report the others."""
+    written = []
+    for path in paths:
+        try:
+            write(path)
+            written.append(path)
+        except InputError as failure:
+            terminal.tell(f"error: {failure}")
+    return written
 
 
-def _finish(solution: Solution, summary: Values, values: Values, paths: list[Floats]) -> Exit:
-    outputs, pictures = values.get("output", []), values.get("plot", [])
-    for path in pictures:
-        plot(solution, path, paths=paths)
-    saved = next(filter(is_saved_solution, outputs), None)
-    advice = saved and f"the last iterate is saved; go on from it with --initial {saved}"
-    return conclude(summary, values, [*outputs, *pictures], advice)
+def _finish(
+    solution: Solution, summary: Values, values: Values, saved: list[str], paths: list[Floats]
+) -> Exit:
+    drawn = _written(values.get("plot", []), partial(plot, solution, paths=paths))
+    start = next(filter(is_saved_solution, saved), None)
+    advice = start and f"the last iterate is saved; go on from it with --initial {start}"
+    code = conclude(summary, values, saved + drawn, advice)
+    is_whole = (saved, drawn) == (values.get("output", []), values.get("plot", []))
+    return code if code or is_whole else Exit.BAD_INPUT
 
 
 def _path_starts(given: list[Any], mesh: Mesh) -> list[Floats]:

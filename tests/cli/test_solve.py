@@ -106,6 +106,19 @@ def test_a_run_that_does_not_converge_is_saved_and_can_go_on(command, suffix):
     )
 
 
+def test_a_file_that_is_refused_after_the_solve_costs_no_other(command, monkeypatch):
+    def save(solution, path):
+        if path == "first.vtu":
+            raise fnpde.InputError("the disk is full")
+        fnpde.save(solution, path)
+
+    monkeypatch.setattr("fnpde.cli.solving.save", save)
+    outcome = command(f"{BOWL} -o first.vtu -o second.fnpde")
+    assert (outcome.code, outcome.out.split()[-2:]) == (2, ["written", "second.fnpde"])
+    assert "the disk is full" in outcome.err
+    assert fnpde.load("second.fnpde").converged
+
+
 def test_a_saved_solution_can_be_drawn(command):
     assert command(f"{BOWL} -o bowl.fnpde").code == command("plot bowl.fnpde").code == 0
     assert Path("bowl.png").stat().st_size > 5000
