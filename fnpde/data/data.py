@@ -132,7 +132,7 @@ class Data(ABC):
         for block in np.array_split(
             cells, 1 + int(global_max(mesh.comm, len(cells))) // _CELLS_PER_CHUNK
         ):
-            points = physical_points(mesh, reference)[block].reshape(-1, mesh.geometry.dim)
+            points = physical_points(mesh, reference, block).reshape(-1, mesh.geometry.dim)
             values = self._in_cells(mesh, reference, block, points)
             if finite:
                 self._require_finite(mesh.comm, values, points)

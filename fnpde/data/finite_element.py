@@ -71,7 +71,7 @@ class FiniteElementData(Data):
         if self.jumps:
             on_border = np.minimum(reference.min(axis=1), 1 - reference.sum(axis=1)) < 1e-12
             inward = _INWARD * on_border[:, None] * (1 / (mesh.topology.dim + 1) - reference)
-            points = physical_points(mesh, reference + inward)[cells].reshape(points.shape)
+            points = physical_points(mesh, reference + inward, cells).reshape(points.shape)
         return self._at_points(mesh.comm, points)
 
 

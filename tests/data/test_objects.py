@@ -219,3 +219,19 @@ BAD = {
 def test_what_is_no_datum_is_refused(mesh, message):
     with pytest.raises(InputError, match=message):
         nodal(BAD[message](mesh), mesh)
+
+
+def test_data_on_a_surface_in_space():
+    points = np.array([[0.0, 0, 0], [1, 0, 0], [0, 1, 0], [0, 0, 2]])
+    domain = ufl.Mesh(basix.ufl.element("P", "triangle", 1, shape=(3,)))
+    cells = np.array([[0, 1, 2], [0, 1, 3], [1, 2, 3]])
+    tent = dolfinx_mesh.create_mesh(MPI.COMM_SELF, cells, domain, points)
+    labels_of(tent).regions.update(floor=np.array([0]), walls=np.array([1, 2]))
+    height, middles = function(tent, lambda x: x[2]), cell_corners(tent).mean(axis=1)
+    for value in ("z", lambda x: x[2], height, 1.0 * height, {"floor": "z", "walls": height}):
+        values, _, _, z = nodal(value, tent)
+        data = as_data(value, "f", tent)
+        assert values == pytest.approx(z)
+        assert data.cell_means(tent) == pytest.approx(middles[:, 2])
+        assert data.at_points(tent.comm, middles) == pytest.approx(middles[:, 2])
+    assert as_scalar_or_matrix(lambda x: np.eye(3), "metric", tent).shape == (3, 3)
