@@ -17,8 +17,8 @@ from fnpde.support.parallel import global_sum
 
 _STEP_LIMIT = 5000
 _NOTE = (
-    "The error is the distance to the exactly constrained solution on the same mesh, "
-    "which is what the default method returns."
+    "The error is the distance to the exactly constrained solution on the same mesh. "
+    "The default method supplies that solution, so it has no error in this table."
 )
 
 
@@ -44,7 +44,6 @@ def _rerun(row: Row, comm: MPI.Comm) -> Rerun:
         {name: penalised.diagnostics[name] for name in counts}
         | {"L2_error": math.sqrt(global_sum(comm, mass @ difference**2))},
         seconds=penalised.seconds,
-        default_error=0.0,
         default_seconds=exact.seconds,
         note=_NOTE,
     )
