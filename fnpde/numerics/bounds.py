@@ -1,11 +1,12 @@
 """Obstacle problems solved exactly: PETSc's reduced-space Newton method, after a penalty path.
 
 Newton's method releases one layer of vertices a step, so from a cold start it needs O(1/h) steps.
-A penalty m/l² places the edge of the contact set to within about l in one solve; shrinking l to
+A penalty mD/l² places the edge of the contact set to within about l in one solve; shrinking l to
 the mesh size leaves Newton's method a few layers, after O(log 1/h) solves.
 """
 
 import math
+from dataclasses import replace
 from typing import Literal
 
 from petsc4py import PETSc
@@ -13,15 +14,17 @@ from petsc4py import PETSc
 import numpy as np
 
 from fnpde.core.run import Stalled
+from fnpde.meshes.geometry import domain_size
 from fnpde.meshes.spaces import dof_count
-from fnpde.numerics.bounded_system import BoundedSystem, Laplacian
+from fnpde.numerics.bounded_system import MOST_IMBALANCE, BoundedSystem
+from fnpde.numerics.drift_diffusion import DriftDiffusion
 from fnpde.numerics.line_search import backtrack
 from fnpde.numerics.linear import LinearSolver, prefers_direct
 from fnpde.numerics.newton import newton
 from fnpde.numerics.p1 import fix_rows
 from fnpde.support.arrays import Floats
 from fnpde.support.errors import InputError
-from fnpde.support.parallel import global_any, global_min, global_sum
+from fnpde.support.parallel import global_any, global_max, global_min, global_sum
 
 type _Kind = Literal["incomplete", "multigrid", "direct"]
 
@@ -37,6 +40,13 @@ _PATIENCE = 50
 # Below this condition number, an incomplete factorisation beats building multigrid for each solve.
 _MILD_CONDITION = 4000
 _INCOMPLETE = {"pc_type": "bjacobi", "sub_pc_type": "icc", "ksp_max_it": 1000}
+_UNSYMMETRIC = {"ksp_type": "bcgs", "sub_pc_type": "ilu", "ksp_max_it": 5000}
+# The share of u by which round-off may leave it uncertain.
+_MOST_DOUBT = 1e-4
+_ANCHOR = "Give g where the drift enters, add a reaction, or lower the diffusion's contrast"
+# The upper contact set of an M-matrix grows once, and then only shrinks.
+_MOST_RISES = 20
+_EPSILON = np.finfo(float).eps
 _NEWTON = "vinewtonrsls"
 _NEWTON_OPTIONS = {"snes_type": _NEWTON, "snes_vi_zero_tolerance": 0}
 
@@ -48,20 +58,20 @@ class BoundedSolver:
         u: The last iterate, between the bounds, however the last call ended.
     """
 
-    def __init__(self, laplacian: Laplacian) -> None:
-        self._laplacian, self._p1, self._run = laplacian, laplacian.p1, laplacian.p1.run
+    def __init__(self, operator: DriftDiffusion) -> None:
+        self._operator, self._p1, self._run = operator, operator.p1, operator.p1.run
         self._comm = self._p1.comm
         if self._run.petsc_options.get("snes_type", _NEWTON) != _NEWTON:
             raise InputError(
                 f"the bounds need snes_type {_NEWTON}; leave snes_type out of petsc_options."
             )
-        self._matrix = self._run.own(laplacian.matrix.copy())
-        fix_rows(self._matrix, self._p1.on_boundary)
+        self._matrix = self._run.own(operator.matrix.copy())
+        self._version = -1
         self._diagonal = self._run.own(self._matrix.createVecLeft())
         self._bounds = [self._run.own(vector) for vector in self._matrix.createVecs()]
         self._solvers: dict[tuple[str, _Kind], LinearSolver] = {}
         self._must_factorise = False
-        self.u: Floats = np.zeros_like(laplacian.mass)
+        self.u: Floats = np.zeros_like(operator.mass)
 
     def solve(self, system: BoundedSystem, guess: Floats | None, *, tol: float) -> None:
         """Bring the system's residual down to tol, from a guess if there is a good one.
@@ -69,6 +79,10 @@ class BoundedSolver:
         Raises:
             Stalled: Newton's method or a linear solve failed.
         """
+        if self._version != self._operator.version:
+            self._version = self._operator.version
+            self._operator.matrix.copy(self._matrix, PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
+            fix_rows(self._matrix, self._operator.fixed)
         self.u = system.level() if guess is None else system.project(guess)
         try:
             self._solve(system, tol, warm=guess is not None)
@@ -81,16 +95,65 @@ class BoundedSolver:
             self._solve(system, tol, warm=False)
 
     def _solve(self, system: BoundedSystem, tol: float, *, warm: bool) -> None:
-        if warm and self._newton(system, tol, trial=True):
+        if not (warm and self._newton(system, tol, trial=True)):
+            self._follow_path(system, warm=warm)
+            self._finish(system, tol)
+        if tol > TOLERANCE and system.imbalance(self.u) > MOST_IMBALANCE:
+            self._finish(system, TOLERANCE)
+        if not (self._is_poisson or self._is_mild(system)):
+            self._confirm(system)
+
+    def _finish(self, system: BoundedSystem, tol: float) -> None:
+        """Solve from a ``u`` whose contact set is nearly right.
+
+        With drift there is no energy to keep Newton's method from cycling between two bounds. The
+        upper contact set is then held while the problem with the lower bound alone is solved, and
+        revised. For an M-matrix both loops are monotone (Howard's algorithm, nested), so they end.
+        """
+        if self._operator.symmetric:
+            self._newton(system, tol)
             return
-        self._follow_path(system, warm=warm)
-        self._newton(system, tol)
+        count, rises = math.inf, 0
+        try:
+            while system.residual(self.u) > tol:
+                pressed = (self.u == system.upper) & (system.force(self.u) <= 0)
+                held = self._operator.fixed | pressed | (self.u > system.upper)
+                before, count = count, global_sum(self._comm, held)
+                if (rises := rises + (count >= before)) > _MOST_RISES:
+                    raise Stalled(f"the contact set does not settle. {_ANCHOR}")
+                lower, upper = (np.where(held, system.upper, b) for b in (system.lower, np.inf))
+                self.u = np.clip(self.u, lower, upper)
+                self._newton(replace(system, lower=lower, upper=upper), tol / 2)
+        finally:
+            self.u = system.project(self.u)
+
+    def _confirm(self, system: BoundedSystem) -> None:
+        """Measure the error by one more step, with the matrix's round-off added to its load.
+
+        A small residual hides a large error where the data hardly determine u, as in a stiff island
+        within a very soft material.
+        """
+        for _ in range(3):
+            held = (self.u == system.lower) | (self.u == system.upper)
+            self._set_diagonal(system.diagonal * np.where(held, 1 / TOLERANCE, 1))
+            noise = _EPSILON * self._operator.stiffness_at(self._operator.spacing) * np.abs(self.u)
+            load = (system.force(self.u) + noise) * ~held
+            step = self._linear("path", system).solve(load, rtol=_PATH_RTOL)
+            doubt, size = global_max(self._comm, np.abs(step)), system.scale(self.u)
+            if doubt <= _MOST_DOUBT * size:
+                return
+            self.u = system.project(self.u - step * ~held)
+            self._finish(system, TOLERANCE)
+        raise Stalled(
+            f"round-off leaves u uncertain by {doubt:.3g}, at a size of {size:.3g}. {_ANCHOR}"
+        )
 
     def _follow_path(self, system: BoundedSystem, *, warm: bool) -> None:
         """Solve for l from width/8 down, penalising the vertices last beyond a bound."""
         linear = self._linear("path", system)
-        mass, free = self._laplacian.mass, ~self._p1.on_boundary
-        length = self._laplacian.width / 8
+        free = ~self._operator.fixed
+        # Along walls that carry a flux, a bump reaches as far as the domain is long.
+        length = (self._operator.width if self._is_poisson else domain_size(self._p1.mesh)) / 8
         if (weakest := global_min(self._comm, system.reaction[free])) > 0:
             length = min(length, 1 / math.sqrt(weakest))
         u = self.u
@@ -101,7 +164,7 @@ class BoundedSolver:
         residual = system.residual(u)
         while residual > TOLERANCE:
             self._run.require_budget()
-            penalty = held * mass / length**2
+            penalty = held * self._operator.stiffness_at(length)
             self._set_diagonal(system.diagonal + penalty)
             step = linear.solve(system.force(u) + penalty * (u - self.u), rtol=_PATH_RTOL)
             u = u - free * step
@@ -111,7 +174,7 @@ class BoundedSolver:
             before, held = held, u != self.u
             # On a graded mesh, only the cells where the contact set still moves set the last l.
             moving = held != before if global_any(self._comm, held != before) else held
-            finest = global_min(self._comm, self._laplacian.spacing[moving])
+            finest = global_min(self._comm, self._operator.spacing[moving])
             if length <= _PATH_END * finest:
                 return
             length /= _SHRINKAGE
@@ -138,7 +201,8 @@ class BoundedSolver:
 
         def prepare(snes: PETSc.SNES) -> None:
             snes.setVariableBounds(*self._bounds)
-            snes.setLineSearchPreCheck(shorten)
+            if self._operator.symmetric:
+                snes.setLineSearchPreCheck(shorten)
 
         try:
             newton(
@@ -169,9 +233,10 @@ class BoundedSolver:
         """Return a stage's solver. The path keeps its hierarchy, which Newton's steps would end."""
         kind = self._kind(system)
         if (stage, kind) not in self._solvers:
-            options = _INCOMPLETE if kind == "incomplete" else None
+            spd = self._operator.symmetric
+            options = _INCOMPLETE | ({} if spd else _UNSYMMETRIC) if kind == "incomplete" else None
             linear = LinearSolver(
-                self._run, self._matrix, spd=True, direct=kind == "direct", options=options
+                self._run, self._matrix, spd=spd, direct=kind == "direct", options=options
             )
             # PETSc reads the options again for each contact set, which would undo ``loosen``.
             linear.options.pop("ksp_rtol", None)
@@ -181,12 +246,25 @@ class BoundedSolver:
     def _kind(self, system: BoundedSystem) -> _Kind:
         if self._must_factorise:
             return "direct"
-        lowest_mode = self._p1.dim * (math.pi / self._laplacian.width) ** 2
-        smallest = global_sum(self._comm, self._laplacian.mass @ (system.reaction + lowest_mode))
-        if global_sum(self._comm, system.diagonal) <= _MILD_CONDITION * smallest:
+        if self._is_mild(system):
             return "incomplete"
-        small = prefers_direct(dof_count(self._p1.space), self._p1.dim, reused=False)
-        return "direct" if small else "multigrid"
+        # Drift can defeat multigrid, so a matrix with it is factorised for as long as that fits.
+        symmetric = self._operator.symmetric
+        if prefers_direct(dof_count(self._p1.space), self._p1.dim, reused=not symmetric):
+            return "direct"
+        return "multigrid" if symmetric else "incomplete"
+
+    def _is_mild(self, system: BoundedSystem) -> bool:
+        """Tell whether the condition number is known to be small."""
+        lowest_mode = self._is_poisson * self._p1.dim * (math.pi / self._operator.width) ** 2
+        smallest = global_sum(self._comm, self._operator.mass @ (system.reaction + lowest_mode))
+        return global_sum(self._comm, system.diagonal) <= _MILD_CONDITION * smallest
+
+    @property
+    def _is_poisson(self) -> bool:
+        """Whether K is the Laplacian, with u given on the whole boundary."""
+        has_free_boundary = global_any(self._comm, self._p1.on_boundary & ~self._operator.fixed)
+        return self._operator.version == 0 and not has_free_boundary
 
 
 def _descent(system: BoundedSystem, u: Floats, step: Floats) -> float:
@@ -199,7 +277,7 @@ def _descent(system: BoundedSystem, u: Floats, step: Floats) -> float:
     def lowers(length: float) -> bool:
         change = system.project(u - length * step) - u
         return (
-            global_sum(system.laplacian.p1.comm, change @ (force + system.product(change) / 2)) <= 0
+            global_sum(system.operator.p1.comm, change @ (force + system.product(change) / 2)) <= 0
         )
 
     return backtrack(lowers) or 1.0

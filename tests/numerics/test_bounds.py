@@ -8,8 +8,9 @@ import pytest
 from fnpde import meshes
 from fnpde.core.run import Run
 from fnpde.numerics import bounds
-from fnpde.numerics.bounded_system import BoundedSystem, Laplacian
+from fnpde.numerics.bounded_system import BoundedSystem
 from fnpde.numerics.bounds import TOLERANCE, BoundedSolver
+from fnpde.numerics.drift_diffusion import DriftDiffusion
 from fnpde.numerics.p1 import P1
 
 
@@ -42,7 +43,7 @@ def planted(laplacian, rng):
 
 @pytest.mark.parametrize("shear", [0, 3])
 def test_it_finds_planted_solutions_from_any_start(run, shear):
-    laplacian = Laplacian(P1(sheared_grid(12, shear), run))
+    laplacian = DriftDiffusion(P1(sheared_grid(12, shear), run))
     solver, rng = BoundedSolver(laplacian), np.random.default_rng(5)
     for trial in range(20):
         system, u = planted(laplacian, rng)
@@ -51,7 +52,7 @@ def test_it_finds_planted_solutions_from_any_start(run, shear):
 
 
 def test_the_residual_sees_each_condition_fail(run):
-    laplacian = Laplacian(P1(sheared_grid(4, 0), run))
+    laplacian = DriftDiffusion(P1(sheared_grid(4, 0), run))
     inner = 1.0 * ~laplacian.p1.on_boundary
     pressed = BoundedSystem(laplacian, 0 * inner, -inner, 0 * inner, inner)
     lifted = BoundedSystem(laplacian, 0 * inner, inner, 0 * inner, inner)
@@ -63,7 +64,7 @@ def test_the_residual_sees_each_condition_fail(run):
 
 def test_a_failing_preconditioner_gives_way_to_a_factorisation(run, monkeypatch):
     monkeypatch.setattr(bounds, "_INCOMPLETE", {"pc_type": "none", "ksp_max_it": 1})
-    laplacian = Laplacian(P1(sheared_grid(12, 0), run))
+    laplacian = DriftDiffusion(P1(sheared_grid(12, 0), run))
     system, u = planted(laplacian, np.random.default_rng(1))
     solver = BoundedSolver(laplacian)
     solver.solve(system, None, tol=TOLERANCE)

@@ -7,24 +7,26 @@ _DATA = (
     Argument("g", "the boundary values (default 0)"),
     Argument("lower", "the lower bound on u (default none)"),
     Argument("upper", "the upper bound on u (default none)"),
+    Argument("diffusion", 'a positive scalar, or a symmetric matrix "2, x; x, 3" (default 1)'),
+    Argument("reaction", "the reaction coefficient, at least 0 (default 0)"),
+    Argument("drift", 'the velocity, a vector such as "1, 0" (default none)'),
+    Argument("boundary", 'the part that carries g: tags, "left,top", "x < 0.1" or "none"', "text"),
+    Argument("flux", "(diffusion ∇u)·n on the rest of the boundary (default 0)"),
 )
 
 EQUATIONS = (
     Equation(
         name="obstacle",
-        summary="reaction u − diffusion Δu = f, between the bounds",
+        summary="reaction u − div(diffusion ∇u) + drift·∇u = f, between the bounds",
         family=__name__,
         class_name="Obstacle",
         methods=("default:ActiveSet", "published:Penalty"),
-        arguments=(
-            *_DATA,
-            Argument("diffusion", "the diffusion coefficient, above 0 (default 1)", kind="number"),
-            Argument("reaction", "the reaction coefficient, at least 0 (default 0)"),
-        ),
+        arguments=_DATA,
+        adaptation="adaptation:ContactRefinement",
     ),
     Equation(
         name="parabolic-obstacle",
-        summary="∂u/∂t − Δu = f, between the bounds",
+        summary="the obstacle problem with ∂u/∂t",
         family=__name__,
         class_name="ParabolicObstacle",
         methods=("default:ActiveSetSteps", "published:PenaltySteps"),

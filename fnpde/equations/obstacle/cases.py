@@ -17,6 +17,8 @@ _OVER_SPHERE = (
 # Beyond r = 0.9 the sphere is continued by its tangent.
 _SPHERE = "where(r <= 0.9, sqrt(1 - r^2), (1 - 0.9*r) / sqrt(0.19))"
 _AROUND_CORE = "where(r <= 1/2, 0, r^2 + 1/(4*r) - 3/4)"
+# r^(2/3) sin(2φ/3) is harmonic, and vanishes on both sides of a corner of 270°.
+_SINGULAR = "r^(2/3) * sin(2/3 * (mod(theta, 2*pi) - pi/4))"
 _FRONT = "exp(max(t - x, 0)) - 1 - max(t - x, 0)"
 
 PARABOLIC_TORSION = Case(
@@ -62,6 +64,15 @@ CASES = (
         {"f": -6, "g": _AROUND_CORE, "lower": 0},
         exact=_AROUND_CORE,
         h=1 / 8,
+    ),
+    Case(
+        "corner",
+        "a membrane that leaves the floor within r = 3/4 of a re-entrant corner",
+        Obstacle,
+        meshes.pacman,
+        {"f": f"{_SINGULAR} * 128/27 * max(5 - 128/9 * r^2, -3)", "lower": 0},
+        exact=f"{_SINGULAR} * max(1 - 16/9 * r^2, 0)^2",
+        h=1 / 16,
     ),
     PARABOLIC_TORSION,
     Case(

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
 
@@ -36,21 +37,27 @@ class ActiveSet(Method[Obstacle]):
 
 @dataclass(frozen=True, kw_only=True)
 class ActiveSetSteps(TimeStepping):
-    """Backward Euler steps, each solved exactly from the contact set of the one before."""
+    """Implicit steps, each solved exactly from the contact set of the one before.
+
+    Attributes:
+        scheme: "backward-euler", of first order, or "bdf2", of second order.
+    """
 
     name = "default"
     dimensions = (2, 3)
 
+    scheme: Literal["backward-euler", "bdf2"] = "backward-euler"
+
     def start(self, problem: ParabolicObstacle, run: Run) -> Solver:
         """Set up the first state."""
-        return _Parabolic(problem, run, self.max_snapshots)
+        return _Parabolic(problem, run, self.max_snapshots, 2 if self.scheme == "bdf2" else 1)
 
 
 class _Elliptic:
     def __init__(self, problem: Obstacle, run: Run) -> None:
-        self._discrete = Discretisation(problem, run, problem.diffusion)
-        self._system = self._discrete.elliptic(problem)
-        self._solver = BoundedSolver(self._discrete.laplacian)
+        self._discrete = Discretisation(problem, run)
+        self._system = self._discrete.steady()
+        self._solver = BoundedSolver(self._discrete.operator)
         self._tol = run.tol or TOLERANCE
 
     def converge(self) -> str:
@@ -62,9 +69,11 @@ class _Elliptic:
 
 
 class _Parabolic(March):
-    def __init__(self, problem: ParabolicObstacle, run: Run, max_snapshots: int) -> None:
-        super().__init__(problem, run, max_snapshots)
-        self._solver = BoundedSolver(self.discrete.laplacian)
+    def __init__(
+        self, problem: ParabolicObstacle, run: Run, max_snapshots: int, order: int
+    ) -> None:
+        super().__init__(problem, run, max_snapshots, order)
+        self._solver = BoundedSolver(self.discrete.operator)
         self._move = self._trend = np.zeros_like(self.u)
 
     def solve_step(self, system: BoundedSystem, dt: float, guess: Floats | None) -> Floats:
@@ -85,7 +94,7 @@ class _Parabolic(March):
         dt, farthest = self.problem.dt, 0.0
         while True:
             moved = self.advance(self.time + dt, dt)
-            change = global_max(self.run.comm, moved[~self.discrete.p1.on_boundary])
+            change = global_max(self.run.comm, moved[~self.discrete.operator.fixed])
             dt, farthest = _GROWTH * dt, max(farthest, change)
             if change <= _SETTLED * farthest:
                 break

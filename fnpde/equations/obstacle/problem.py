@@ -2,42 +2,83 @@
 
 import math
 import numbers
+from typing import Any, Self
 
 from dolfinx.mesh import Mesh
 
+from fnpde.core.method import Method, Report
 from fnpde.core.problem import Problem
-from fnpde.data.conversion import DataLike, as_data
-from fnpde.equations.obstacle.nodal_data import NodalData
+from fnpde.core.solution import Solution
+from fnpde.data.conversion import DataLike, as_boundary_data, as_data, as_scalar_or_matrix
+from fnpde.equations.obstacle.nodal_data import NodalData, Terms, fixed_facets
 from fnpde.equations.obstacle.time_grid import sample_times
+from fnpde.equations.obstacle.verdict import fault_of
+from fnpde.meshes.boundary_parts import BoundaryLike, carried_boundary
 from fnpde.support.errors import InputError, positive_number, warn
-from fnpde.support.parallel import refuse_where
+from fnpde.support.parallel import global_any, refuse_where
 
 _MOST_STEPS = 1e9
 
 
 class BoundedProblem(Problem):
-    """What both problems share: a load, boundary values, and bounds on u."""
+    """What both problems share: the operator, its load, the boundary conditions and the bounds."""
 
     def __init__(
-        self, mesh: Mesh, f: DataLike, g: DataLike, lower: DataLike | None, upper: DataLike | None
+        self,
+        mesh: Mesh,
+        f: DataLike,
+        g: DataLike,
+        lower: DataLike | None,
+        upper: DataLike | None,
+        diffusion: DataLike,
+        reaction: DataLike,
+        drift: DataLike | None,
+        boundary: BoundaryLike | None,
+        flux: DataLike,
     ) -> None:
         super().__init__(mesh)
-        self.f, self.g = as_data(f, "f", mesh), as_data(g, "g", mesh)
-        self.lower = as_data(-math.inf if lower is None else lower, "lower", mesh)
-        self.upper = as_data(math.inf if upper is None else upper, "upper", mesh)
+        self.boundary = boundary
+        self.terms = Terms(
+            f=as_data(f, "f", mesh),
+            g=as_data(g, "g", mesh),
+            lower=as_data(-math.inf if lower is None else lower, "lower", mesh),
+            upper=as_data(math.inf if upper is None else upper, "upper", mesh),
+            diffusion=as_scalar_or_matrix(diffusion, "diffusion", mesh),
+            reaction=as_data(reaction, "reaction", mesh),
+            drift=None if drift is None else as_data(drift, "drift", mesh, (mesh.geometry.dim,)),
+            flux=as_boundary_data(flux, "flux", mesh),
+        )
 
     def nodal(self) -> NodalData:
-        """Return the data at the vertices. It is built anew, since a Function may have changed."""
-        return NodalData(self.mesh, self.f, self.g, self.lower, self.upper)
+        """Return the data on the mesh. It is built anew: a Function or the mesh may change."""
+        return NodalData(self.mesh, self.terms, self.boundary)
+
+    def verdict(self, report: Report) -> str | None:
+        """Ask for the boundary values, the bounds, and forces that are in balance."""
+        return fault_of(self.nodal(), report)
+
+    def on(self, mesh: Mesh) -> Self:
+        """Pose the same problem on another mesh of the domain."""
+        return self._posed(mesh)
+
+    def _posed(self, mesh: Mesh, **others: Any) -> Self:
+        facets, boundary = fixed_facets(self.mesh, self.boundary), self.boundary
+        if global_any(mesh.comm, len(facets)):
+            boundary = carried_boundary(self.mesh, boundary, facets, mesh)
+        return type(self)(mesh, **self.terms._asdict(), boundary=boundary, **others)
 
 
 class Obstacle(BoundedProblem):
-    """reaction u − diffusion Δu = f wherever lower < u < upper, with u = g on the boundary.
+    """reaction u − div(diffusion ∇u) + drift·∇u = f wherever lower < u < upper.
 
     Args:
         lower, upper: The bounds on u. Each may be left out, or be infinite in places.
-        diffusion: A positive number.
-        reaction: Data, at least 0.
+        diffusion: A scalar or a symmetric matrix, positive definite inside each cell.
+        reaction: At least 0.
+        drift: A vector.
+        boundary: Where u = g: tags, a predicate, facet indices, or "none". By default everywhere.
+        flux: (diffusion ∇u)·n on the rest of the boundary, with n pointing out. It may be a
+            dictionary by boundary tag, and is 0 on the tags left out.
 
     Example:
         >>> problem = Obstacle(fnpde.meshes.disk(0.05), f=4, upper="1 - r")
@@ -55,29 +96,27 @@ class Obstacle(BoundedProblem):
         *,
         lower: DataLike | None = None,
         upper: DataLike | None = None,
-        diffusion: float = 1,
+        diffusion: DataLike = 1,
         reaction: DataLike = 0,
+        drift: DataLike | None = None,
+        boundary: BoundaryLike | None = None,
+        flux: DataLike = 0,
     ) -> None:
-        super().__init__(mesh, f, g, lower, upper)
-        self.diffusion = positive_number("diffusion", diffusion)
-        self.reaction = as_data(reaction, "reaction", mesh)
+        super().__init__(mesh, f, g, lower, upper, diffusion, reaction, drift, boundary, flux)
         nodal = self.nodal()
-        nodal.constraints()
-        nodal.means(self.f)
-        values = nodal.means(self.reaction)
-        mend = "Give reaction >= 0, which makes the solution unique."
-        refuse_where(mesh.comm, values < 0, nodal.points, "reaction is negative", mend, values)
+        nodal.check(0.0)
+        nodal.require_anchors()
 
 
 class ParabolicObstacle(BoundedProblem):
-    """∂u/∂t − Δu = f wherever lower < u < upper, with u = g on the boundary and u = u0 at t = 0.
+    """∂u/∂t + reaction u − div(diffusion ∇u) + drift·∇u = f wherever lower < u < upper.
 
-    The data f, g, lower and upper may depend on t.
+    The other arguments are those of ``Obstacle``, and all their data may depend on t.
 
     Args:
+        u0: u at t = 0.
         dt: The time step. The last step is shortened to end at t_end.
         t_end: The final time, or ``math.inf`` for the steady state.
-        lower, upper: The bounds on u. Each may be left out, or be infinite in places.
 
     Example:
         >>> mesh = fnpde.meshes.disk(0.05)
@@ -98,8 +137,13 @@ class ParabolicObstacle(BoundedProblem):
         t_end: float,
         lower: DataLike | None = None,
         upper: DataLike | None = None,
+        diffusion: DataLike = 1,
+        reaction: DataLike = 0,
+        drift: DataLike | None = None,
+        boundary: BoundaryLike | None = None,
+        flux: DataLike = 0,
     ) -> None:
-        super().__init__(mesh, f, g, lower, upper)
+        super().__init__(mesh, f, g, lower, upper, diffusion, reaction, drift, boundary, flux)
         self.u0 = as_data(u0, "u0", mesh)
         self.dt = positive_number("dt", dt)
         steady = isinstance(t_end, numbers.Real) and t_end == math.inf
@@ -109,20 +153,33 @@ class ParabolicObstacle(BoundedProblem):
                 f"t_end = {self.t_end:g} is more than {_MOST_STEPS:g} steps of dt = {self.dt:g}. "
                 "Raise dt, or give t_end = inf for the steady state."
             )
-        changing = [each for each in (self.f, self.g, self.lower, self.upper) if each.uses_time]
+        changing = self.terms.changing()
         if steady and changing:
             raise InputError(
-                f"{changing[0].name} depends on t, so there may be no steady state. "
-                "Give a finite t_end."
+                f"{changing[0]} depends on t, so there may be no steady state. Give a finite t_end."
             )
         nodal = self.nodal()
         nodal.constraints()
         for time in sample_times(self.dt, self.t_end) if changing else [0.0]:
-            nodal.constraints(time)
-            nodal.means(self.f, time)
+            nodal.check(time)
+        if steady:
+            nodal.require_anchors()
         outside = nodal.beyond_bounds(self.u0.at_nodes(nodal.space))
         try:
             mend = "It is moved onto the bound."
             refuse_where(mesh.comm, outside, nodal.points, "u0 is beyond a bound", mend)
         except InputError as fault:
             warn(str(fault))
+
+    def on(self, mesh: Mesh) -> Self:
+        """Pose the same problem on another mesh of the domain."""
+        return self._posed(mesh, u0=self.u0, dt=self.dt, t_end=self.t_end)
+
+    def finer(self, mesh: Mesh) -> Self:
+        """Pose the problem on a mesh of half the cell size, with half the time step."""
+        return self._posed(mesh, u0=self.u0, dt=min(self.dt, self.t_end) / 2, t_end=self.t_end)
+
+    def default_like(self, solution: Solution) -> Method[Any]:
+        """Return the default method, with the time scheme that gave this solution."""
+        second_order = solution.diagnostics.get("time_order") == 2
+        return self.method(scheme="bdf2") if second_order else self.method()

@@ -13,7 +13,7 @@ import numpy as np
 from fnpde.core.method import Method, Report, Solver
 from fnpde.core.run import Run, Stalled
 from fnpde.equations.obstacle.discretisation import Discretisation
-from fnpde.equations.obstacle.problem import Obstacle, ParabolicObstacle
+from fnpde.equations.obstacle.problem import BoundedProblem, Obstacle, ParabolicObstacle
 from fnpde.equations.obstacle.time_grid import sample_times
 from fnpde.equations.obstacle.time_stepping import March, TimeStepping
 from fnpde.meshes.spaces import dof_count
@@ -59,6 +59,7 @@ class Penalty(_Parameters[Obstacle]):
 
     def start(self, problem: Obstacle, run: Run) -> Solver:
         """Set up the system."""
+        _refuse_extensions(problem, {"diffusion": None})
         return _Elliptic(self, problem, run)
 
 
@@ -68,7 +69,22 @@ class PenaltySteps(_Parameters[ParabolicObstacle], TimeStepping):
 
     def start(self, problem: ParabolicObstacle, run: Run) -> Solver:
         """Set up the first state."""
+        _refuse_extensions(problem, {"diffusion": 1, "reaction": 0})
         return _Parabolic(self, problem, run)
+
+
+def _refuse_extensions(problem: BoundedProblem, numbers: dict[str, float | None]) -> None:
+    """Refuse what the paper's equation lacks. Some data must be these numbers; None is any."""
+    terms = problem.terms._asdict()
+    beyond = ["boundary"] * (problem.boundary is not None) + ["drift"] * bool(terms["drift"])
+    for name, number in (numbers | {"flux": 0}).items():
+        value = terms[name].constant
+        if value is None or value.ndim or number not in (None, value):
+            beyond.append(f"{name} other than {'one number' if number is None else number}")
+    if beyond:
+        raise InputError(
+            f"the published method takes no {' and no '.join(beyond)}. Use the default method."
+        )
 
 
 class _Scheme:
@@ -91,7 +107,7 @@ class _Scheme:
     ) -> None:
         self._discrete, self._eta = discrete, parameters.eta
         p1 = discrete.p1
-        rate += _LOAD / discrete.laplacian.width**2
+        rate += _LOAD / discrete.operator.width**2
         inner_volume = global_sum(p1.comm, p1.lumped_mass[~p1.on_boundary]) or 1.0
         for system in systems:
             level = system.level()
@@ -100,7 +116,7 @@ class _Scheme:
                 size, _range(discrete, level), global_sum(p1.comm, pull) / inner_volume / rate
             )
         size = size or 1.0
-        self.epsilon = parameters.epsilon or _EPSILON * _LOAD * size / rate / discrete.diffusion
+        self.epsilon = parameters.epsilon or _EPSILON * _LOAD * size / rate / discrete.unit
         self.tol = (p1.run.tol or _MEAN_CHANGE) * size * dof_count(p1.space)
         self._solvers: dict[float, PenaltySolver] = {}
         self._most_newton_steps = self._most_cg_steps = 0
@@ -119,7 +135,7 @@ class _Scheme:
             matrix, diagonal = p1.run.own(p1.stiffness.copy()), p1.stiffness.createVecLeft()
             p1.run.own(diagonal).array[:] = system.diagonal
             matrix.setDiagonal(diagonal)
-            epsilon = self.epsilon * self._discrete.diffusion
+            epsilon = self.epsilon * self._discrete.unit
             self._solvers[dt] = PenaltySolver(p1, matrix, epsilon=epsilon, eta=self._eta)
         solver = self._solvers[dt]
         try:
@@ -154,8 +170,8 @@ class _Scheme:
 class _Elliptic:
     def __init__(self, parameters: Penalty, problem: Obstacle, run: Run) -> None:
         self._run = run
-        discrete = self._discrete = Discretisation(problem, run, problem.diffusion)
-        system = self._system = discrete.elliptic(problem)
+        discrete = self._discrete = Discretisation(problem, run)
+        system = self._system = discrete.steady()
         reaction = global_sum(run.comm, discrete.p1.lumped_mass @ system.reaction)
         self._scheme = _Scheme(parameters, discrete, [system], rate=reaction / discrete.p1.volume)
         guess = discrete.guess()
@@ -195,7 +211,7 @@ class _Parabolic(March):
     def settle(self) -> None:
         """Stop at the paper's rate of change, so that a short step does not pass for rest."""
         dt = self.problem.dt
-        resting = self._scheme.tol * dt / (_DT * self.discrete.laplacian.width**2)
+        resting = self._scheme.tol * dt / (_DT * self.discrete.operator.width**2)
         for step in range(1, 1 + max(_STEP_LIMIT, self.run.max_iterations or 0)):
             if global_sum(self.run.comm, self.advance(step * dt, dt)) <= resting:
                 return

@@ -1,4 +1,4 @@
-"""Backward Euler steps, as both methods for the parabolic problem take them."""
+"""Implicit steps, as both methods for the parabolic problem take them."""
 
 import math
 from abc import ABC, abstractmethod
@@ -39,16 +39,21 @@ class TimeStepping(Method[ParabolicObstacle]):
 class March(ABC):
     """Steps in time. Each step is one iteration of the run, however many solves it takes."""
 
-    def __init__(self, problem: ParabolicObstacle, run: Run, max_snapshots: int) -> None:
+    def __init__(
+        self, problem: ParabolicObstacle, run: Run, max_snapshots: int, order: int = 1
+    ) -> None:
         self.problem, self.run = problem, run
         self._within_step = replace(run, history=[], callback=None, max_iterations=None)
         self.discrete = Discretisation(problem, self._within_step)
         self.u = np.clip(problem.u0.at_nodes(self.discrete.p1.space), *self.discrete.nodal.bounds())
         self.time = 0.0
         self._steps = None if math.isinf(problem.t_end) else step_count(problem.dt, problem.t_end)
+        self._order = 1 if self._steps is None else order
+        self._earlier: tuple[float, Floats] | None = None
         self._snapshots = Snapshots(self.u, max_snapshots, self._steps)
         first = step_end(1, problem.dt, problem.t_end)
-        self.system = self.discrete.backward_euler(self.u, first, first)
+        self._last_step = self.u, first, first
+        self.system = self.discrete.backward_euler(*self._last_step)
 
     def converge(self) -> str:
         """Step to the final time or to the steady state."""
@@ -64,7 +69,8 @@ class March(ABC):
     def advance(self, time: float, dt: float) -> Floats:
         """Take the step of length dt that ends at this time, and return how far u moved."""
         self.run.require_budget()
-        system = self.discrete.backward_euler(self.u, time, dt)
+        start, length = self._as_backward_euler(dt)
+        system = self.discrete.backward_euler(start, time, length)
         try:
             u = self.solve_step(system, dt, self.discrete.guess() if self.time == 0 else None)
         except Stalled as failure:
@@ -73,11 +79,24 @@ class March(ABC):
             self.run.linear_solves = self._within_step.linear_solves
             self._within_step.history.clear()
         moved = np.abs(u - self.u)
+        self._earlier, self._last_step = (dt, self.u), (start, time, length)
         self.u, self.time, self.system = u, time, system
         self._snapshots.add(time, u)
         change = global_max(self.run.comm, moved)
         self.run.record({"residual": system.residual(u), "time": time, "change": change})
         return moved
+
+    def _as_backward_euler(self, dt: float) -> tuple[Floats, float]:
+        """Return the start and the length of the backward Euler step that equals this step.
+
+        BDF2, with the ratio ω of this step to the last, puts for ∂u/∂t
+        ((1 + 2ω) uⁿ⁺¹ − (1 + ω)² uⁿ + ω² uⁿ⁻¹) / ((1 + ω) dt). Its first step is backward Euler's.
+        """
+        if self._order == 1 or self._earlier is None:
+            return self.u, dt
+        ratio, earlier = dt / self._earlier[0], self._earlier[1]
+        start = self.u + ratio**2 / (1 + 2 * ratio) * (self.u - earlier)
+        return start, dt * (1 + ratio) / (1 + 2 * ratio)
 
     @abstractmethod
     def solve_step(self, system: BoundedSystem, dt: float, guess: Floats | None) -> Floats:
@@ -89,9 +108,11 @@ class March(ABC):
 
     def report(self) -> Report:
         """Describe the last completed step."""
-        report = self.discrete.report(self.system, self.u, self.time)
+        # A step that failed may have assembled the operator for a later time.
+        system = self.discrete.backward_euler(*self._last_step)
+        report = self.discrete.report(system, self.u, self.time)
         return replace(
             report,
-            diagnostics=report.diagnostics | {"time": self.time},
+            diagnostics=report.diagnostics | {"time": self.time, "time_order": self._order},
             snapshots=[(time, self.discrete.p1.function(u)) for time, u in self._snapshots.kept],
         )

@@ -44,7 +44,7 @@ def test_bad_data(mesh, arguments, message):
     ("arguments", "message"),
     [
         ({"diffusion": 0}, "diffusion must be positive"),
-        ({"diffusion": "1 + x"}, "diffusion must be a finite number"),
+        ({"diffusion": "0.5 - x"}, r"diffusion must be positive.* at \(0\.5"),
         ({"reaction": "0.6 - x"}, r"reaction is negative at \(0.75, 0.25\)"),
     ],
 )

@@ -1,0 +1,39 @@
+"""What the solution of an obstacle problem must satisfy, whichever method gave it."""
+
+import math
+
+import numpy as np
+
+from fnpde.core.method import Report
+from fnpde.equations.obstacle.nodal_data import NodalData
+from fnpde.meshes.spaces import owned_values
+from fnpde.numerics.bounded_system import MOST_IMBALANCE
+from fnpde.support.errors import InputError
+from fnpde.support.parallel import global_max, refuse_where
+
+_ROUND_OFF = 1e-9
+
+
+def fault_of(nodal: NodalData, report: Report) -> str | None:
+    """Say which condition u fails at the time reached, or None. Collective."""
+    comm, figures = nodal.mesh.comm, report.diagnostics
+    u, multiplier = owned_values(report.u), owned_values(report.fields["multiplier"])
+    lower, upper = nodal.constraints(figures.get("time", 0.0))
+    excess, slack = np.abs(u - np.clip(u, lower, upper)), _ROUND_OFF * global_max(comm, np.abs(u))
+    # A penalty ε carries the multiplier λ at the distance √(ελ) beyond the bound.
+    give = 2 * math.sqrt(figures.get("epsilon", 0) * global_max(comm, np.abs(multiplier)))
+    mend = "Try the default method, without tol and petsc_options"
+    try:
+        for bad, fault in (
+            (nodal.fixed & (excess > slack), "u − g is not 0"),
+            (excess > slack + give, "the distance beyond a bound is too large"),
+        ):
+            refuse_where(comm, bad, nodal.points, fault, mend, excess)
+    except InputError as failure:
+        return str(failure)
+    if figures["imbalance"] > MOST_IMBALANCE:
+        return (
+            f"{figures['imbalance']:.0%} of the forces in the domain are out of balance, so u "
+            f"fails the equation or clings to a bound. {mend}"
+        )
+    return None
