@@ -5,7 +5,7 @@ import json
 import sys
 from pathlib import Path
 
-from benchmarks import floor, growth, origami, peers, published
+from benchmarks import floor, growth, origami, peers, published, transport
 from benchmarks.charts import draw
 from benchmarks.timing import Row
 from fnpde.cli.reports import markdown_table
@@ -14,6 +14,7 @@ SECTIONS = {
     "floor": floor,
     "peers": peers,
     "published": published,
+    "transport": transport,
     "growth": growth,
     "origami": origami,
 }

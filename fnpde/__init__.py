@@ -27,6 +27,7 @@ if TYPE_CHECKING:  # for editors and type checkers, which do not run __getattr__
     from fnpde.equations.obstacle.problem import ParabolicObstacle as ParabolicObstacle
     from fnpde.equations.orthogonal_map.problem import OrthogonalMap as OrthogonalMap
     from fnpde.equations.pucci.problem import Pucci as Pucci
+    from fnpde.equations.transport.problem import OptimalTransport as OptimalTransport
     from fnpde.maps.cartogram import warp as warp
     from fnpde.maps.redistribution import redistribute as redistribute
     from fnpde.output.saving import load as load

@@ -22,6 +22,7 @@ from fnpde.plotting.map_pictures import draw_deformed_mesh, draw_folding
 from fnpde.plotting.mesh_pictures import draw_mesh
 from fnpde.plotting.rendering import Canvas, open_canvas
 from fnpde.plotting.scalar_pictures import draw_cut, draw_graph, draw_surface
+from fnpde.plotting.transport_picture import draw_transport
 from fnpde.support.arrays import Floats
 from fnpde.support.errors import InputError
 from fnpde.support.files import PathLike, as_path, check_writable, checked_suffix, write_atomically
@@ -128,6 +129,8 @@ def _drawn(draw: Callable[[Canvas], Picture]) -> Picture:
 
 
 def _drawing_for(record: Record) -> Callable[..., Picture]:
+    if record.facts["equation"] == "transport":
+        return draw_transport
     if record.is_map and not record.mesh.is_surface:
         folds = record.facts["equation"] == "orthogonal-map" and record.mesh.dim == 2
         return draw_folding if folds else draw_deformed_mesh

@@ -103,7 +103,9 @@ def boundary_chains(space: fem.FunctionSpace, u: Floats, centre: Floats) -> list
             if len(path) > 2:
                 piece = None if pieces is None else pieces[path[0]]
                 arc = (
-                    replace(piece, center=piece.center - centre) if isinstance(piece, Arc) else None
+                    replace(piece, center=tuple(piece.center - centre))
+                    if isinstance(piece, Arc)
+                    else None
                 )
                 chains.append(Chain(boundary.nodes[path], points[path], not held[path[0]], arc))
     return chains

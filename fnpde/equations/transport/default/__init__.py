@@ -1,0 +1,1 @@
+"""The default method: Newton's method on cubics, checked, with a fallback."""

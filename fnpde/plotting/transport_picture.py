@@ -1,0 +1,52 @@
+"""The picture of a transport: the mesh under its density, and its image under the target's."""
+
+import numpy as np
+
+from fnpde.core.record import Record
+from fnpde.meshes.geometry import longest_edges, signed_volumes
+from fnpde.meshes.grids import Grid, at_nodes, grid_for
+from fnpde.plotting.layout import Panel, Picture
+from fnpde.plotting.rendering import Canvas, borders, triangles
+from fnpde.plotting.scales import ColorScale, Frame
+from fnpde.support.arrays import Floats
+
+# Beyond this many cells, their edges would hide their colours.
+_MOST_OUTLINED_CELLS = 4000
+# The images of a vertex that lie further apart, in lengths of a cell's image, show a tear.
+_TEAR = 1
+
+
+def draw_transport(record: Record, canvas: Canvas) -> Picture:
+    """Draw both densities, each as a multiple of its mean, on the mesh and on its image."""
+    grid = grid_for(record.mesh.geometry, [record.fields["map"]]).flattened()
+    places = {"source": grid.points, "target": _images(record, grid)}
+    densities = {}
+    for side, points in places.items():
+        field = record.fields[f"{side}_density"]
+        values = field.values[field.space.cell_nodes[grid.parents, 0]]
+        areas = np.nan_to_num(np.abs(signed_volumes(points[grid.cells]))) + 1e-300
+        densities[side] = values / np.average(values, weights=areas)
+    both = np.concatenate(list(densities.values()))
+    scale = ColorScale.of(both, "density\n/ mean", "viridis", outliers=0.005, noise=1e-5)
+    panels = []
+    for (side, points), title in zip(places.items(), ("mesh", "mapped mesh"), strict=True):
+        frame = Frame.around(points)
+        cells = triangles(frame.unit(points), grid.cells)
+        cells.cell_data["density"] = scale.unit(densities[side])
+        canvas.surface(cells, scalars="density", cmap=scale.colormap, clim=(0, 1))
+        if grid.parents.max() < _MOST_OUTLINED_CELLS:
+            canvas.lines(borders(cells, grid.parents), "white", 1, 0.35)
+        panels.append(Panel(f"{title}, with the {side}'s density", canvas.view(), frame))
+    return Picture(panels, scale)
+
+
+def _images(record: Record, grid: Grid) -> Floats:
+    """Return the images of the grid's points, with the cracks of a discontinuous map closed."""
+    image, nodes = record.fields["map"], grid.space.cell_nodes
+    points = at_nodes(image, grid.space)
+    if not image.space.continuous:
+        shared = record.mesh.geometry.space
+        own, means = points[nodes], at_nodes(image, shared)[shared.cell_nodes]
+        is_near = np.linalg.norm(own - means, axis=2) < _TEAR * longest_edges(own[:, :3])[:, None]
+        points[nodes] = np.where(is_near[..., None], means, own)
+    return points
