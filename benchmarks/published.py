@@ -1,59 +1,120 @@
-"""Each default method against its paper's scheme, on the same mesh."""
+"""Each default method against its paper's scheme at its best, at equal error.
 
+The error is in L2, against the exact solution or the default's on a mesh four times finer. The goal
+is a tenth above the error at which the published scheme comes to rest. That scheme is then timed
+from a cold start and from nested coarser meshes, each stopped as early as reaches the goal, and the
+quicker counts. The default is timed on the coarsest mesh on which it reaches the goal, and on the
+same mesh. Times include posing the problem, and leave out meshing.
+
+python -m benchmarks.published 4      tries every row on meshes four times coarser
+"""
+
+import math
+import sys
+import warnings
+from collections.abc import Callable, Sequence
 from functools import partial
+from typing import Any
+
+from dolfinx.mesh import Mesh
 
 import fnpde
 from benchmarks.timing import Contest, Row, side_by_side
+from fnpde.core.case import Case
 from fnpde.studies.catalogue import find_case
 
 TITLE = "Against the published schemes"
-CHART = ("ratio", "times faster (the stroke is the target: at least)")
+CHART = ("ratio", "times sooner at equal error")
 
-# u(1/2, 1/2) of Pucci's example 17, from adaptive meshes of degree 5.
-_EXAMPLE_17_AT_THE_CENTER = 0.812523
+_SLACK, _MOST_STEPS = 1.1, 2000
+_SIZES = {
+    "minkowski/quadratic": 1 / 40,
+    "jacobian/nonsmooth-gradient": 1 / 58,
+    "jacobian/dirac-8": 1 / 58,
+    "pucci/example-17": 1 / 16,
+    "obstacle/torsion": 1 / 64,
+    "parabolic-obstacle/torsion": 1 / 64,
+    "eikonal/distance": 1 / 64,
+    "orthogonal-map/point-singularity": 1 / 64,
+}
+# The steady state of this evolution is known more cheaply as the solution of another case.
+_STEADY = {"parabolic-obstacle/torsion": "obstacle/torsion"}
+
+type Attempt = Callable[[], fnpde.Solution]
 
 
-def _error(name: str, solution: fnpde.Solution) -> float:
-    """Return the L2 error, or where no solution is known, what stands in for it."""
-    if (exact := find_case(name).exact) is not None:
-        return fnpde.error(solution, exact)
-    if name == "pucci/example-17":
-        return abs(float(fnpde.evaluate(solution, (0.5, 0.5))) - _EXAMPLE_17_AT_THE_CENTER)
-    return solution.diagnostics["residual"]
+def _published(case: Case, meshes: Sequence[Mesh], steps: int) -> fnpde.Solution:
+    """Take at most so many steps on each mesh, from the result on the one before."""
+    method = case.problem.method("published", **case.parameters.get("published", {}))
+    initial = _published(case, meshes[:-1], steps) if len(meshes) > 1 else None
+    problem = case.on(meshes[-1])
+    return fnpde.solve(problem, method, initial=initial, max_iterations=steps, check=False)
 
 
-def _contest(name: str, h: float, target: float, repeats: int) -> Row:
+def _default(case: Case, mesh: Mesh) -> fnpde.Solution:
+    return fnpde.solve(case.on(mesh), check=False)
+
+
+def _earliest(
+    case: Case, meshes: Sequence[Mesh], reaches: Callable[[fnpde.Solution], bool], seconds: float
+) -> Attempt | None:
+    """Find the fewest steps, within a factor 1.4, that reach the goal in about this time."""
+    steps = 1
+    while not reaches(solution := _published(case, meshes, steps)):
+        if solution.iterations < steps or steps == _MOST_STEPS or solution.seconds > seconds:
+            return None
+        steps = min(math.ceil(1.4 * steps), _MOST_STEPS)
+    return partial(_published, case, meshes, steps)
+
+
+def _contest(name: str, h: float, repeats: int) -> Row:
     case = find_case(name)
-    for method in ("published", "default"):
-        fnpde.solve(case.build(), method, max_iterations=3, check=False)
-    mesh = case.build(h).mesh
-    runs = [
-        lambda: fnpde.solve(case.on(mesh), "published", check=False),
-        lambda: fnpde.solve(case.on(mesh)),
-    ]
-    (slow, reference), (fast, solution) = side_by_side(runs, repeats)
+    reference: Any = case.exact or fnpde.solve(find_case(_STEADY.get(name, name)).build(h / 4))
+    error = partial(fnpde.error, exact=reference)
+    levels = [case.domain(factor * h) for factor in (4, 2, 1)]
+    starts = {"nested": levels, "cold": levels[-1:]}
+    if not case.problem.method("published").gains_from_initial:
+        del starts["nested"]
+    at_rest = partial(_published, case, next(iter(starts.values())), _MOST_STEPS)
+    ((seconds, solution),) = side_by_side([at_rest], 1)
+    goal = _SLACK * error(solution)
+
+    def reaches(solution: fnpde.Solution) -> bool:
+        return error(solution) <= goal
+
+    found = {start: _earliest(case, each, reaches, 2 * seconds) for start, each in starts.items()}
+    attempts = {start: attempt for start, attempt in found.items() if attempt}
+    # The last size stands if none reaches the goal; the row's errors then show that.
+    for size in (h * 2 ** (k / 2) for k in range(8, -3, -1) if h * 2 ** (k / 2) <= 1 / 2):
+        matched = partial(_default, case, case.domain(size))
+        if (candidate := matched()).converged and reaches(candidate):
+            break
+    runs: list[Attempt] = [matched, partial(_default, case, levels[-1]), *attempts.values()]
+    (fast, solution), (same, beside), *others = side_by_side(runs, repeats)
+    (slow, rival), start = min(zip(others, attempts, strict=True), key=lambda each: each[0][0])
     return {
         "h": f"1/{1 / h:.0f}",
+        "start": start,
+        "steps": rival.iterations,
         "published_seconds": slow,
-        "published_error": _error(name, reference),
-        "published_converged": reference.converged,
+        "published_error": error(rival),
+        "default_h": f"1/{1 / size:.0f}",
         "default_seconds": fast,
-        "default_error": _error(name, solution),
+        "default_error": error(solution),
         "ratio": slow / fast,
-        "target": target,
+        "same_mesh_seconds": same,
+        "same_mesh_error": error(beside),
     }
 
 
-CONTESTS: dict[str, Contest] = {
-    name: partial(_contest, name, h, target)
-    for name, h, target in [
-        ("minkowski/quadratic", 1 / 80, 100),
-        ("jacobian/nonsmooth-gradient", 1 / 58, 10),
-        ("jacobian/jump", 1 / 58, 10),
-        ("pucci/example-17", 1 / 32, 5),
-        ("obstacle/torsion", 1 / 256, 10),
-        ("parabolic-obstacle/torsion", 1 / 256, 10),
-        ("eikonal/distance", 1 / 256, 10),
-        ("orthogonal-map/point-singularity", 1 / 100, 10),
-    ]
-}
+def _quietly(name: str, h: float, repeats: int) -> Row:
+    # Coarse meshes and early stops are meant to leave large errors.
+    with warnings.catch_warnings(action="ignore", category=UserWarning):
+        return _contest(name, h, repeats)
+
+
+CONTESTS: dict[str, Contest] = {name: partial(_quietly, name, h) for name, h in _SIZES.items()}
+
+if __name__ == "__main__":
+    for label, finest in _SIZES.items():
+        print(label, _quietly(label, float(sys.argv[1]) * finest, 1), flush=True)
