@@ -54,6 +54,11 @@ def fetch_rows(comm: MPI.Comm, rows: np.ndarray, wanted: Indices) -> np.ndarray:
     return Halo(comm, len(rows), wanted).fetch(rows)
 
 
+def gather_rows(comm: MPI.Comm, rows: np.ndarray) -> np.ndarray:
+    """Return the whole of such an array on rank 0, and no rows on the other ranks."""
+    return np.concatenate(comm.gather(rows) or [rows[:0]])
+
+
 def sum_at_nodes(space: fem.FunctionSpace, values: Floats) -> Floats:
     """Add up values at the owned cells' nodes, (cells, nodes, *shape), at each owned node."""
     index_map, shape = space.dofmap.index_map, values.shape[2:]

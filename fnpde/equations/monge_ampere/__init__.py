@@ -3,7 +3,11 @@
 from fnpde.support.catalogue import Argument, Equation
 
 _G = Argument("g", "the boundary values (default 0)")
-_METHODS = ("default.method:TraceNewton", "published.operator_splitting:Splitting")
+_METHODS = (
+    "default.method:TraceNewton",
+    "monotone.method:Monotone",
+    "published.operator_splitting:Splitting",
+)
 
 EQUATIONS = (
     Equation(

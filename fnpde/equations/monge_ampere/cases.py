@@ -1,8 +1,12 @@
 """Named cases. The Minkowski examples are those of Liu, Leung and Qian (2024), section 7."""
 
+from collections.abc import Callable
+
+from dolfinx.mesh import Mesh
+
 from fnpde.core.case import Case
 from fnpde.equations.monge_ampere.problem import Minkowski, MongeAmpere
-from fnpde.meshes import cube, half_disk, square
+from fnpde.meshes import cube, disk, half_disk, square
 
 _R2 = "((x - 1/2)^2 + (y - 1/2)^2)"
 _CAP = f"-sqrt(1 - {_R2})"
@@ -11,8 +15,10 @@ _CAP_3D = f"-sqrt(4 - {_R2} - (z - 1/2)^2)"
 _HALF_SPHERE = "-sqrt(where(1 - r^2 > 1e-12, 1 - r^2, 0))"
 
 
-def _monge_ampere(name: str, summary: str, f: str, u: str) -> Case:
-    return Case(name, summary, MongeAmpere, square, {"f": f, "g": u}, u)
+def _monge_ampere(
+    name: str, summary: str, f: str, u: str, domain: Callable[..., Mesh] = square
+) -> Case:
+    return Case(name, summary, MongeAmpere, domain, {"f": f, "g": u}, u)
 
 
 def _paraboloid(name: str, a: int) -> Case:
@@ -33,6 +39,9 @@ CASES = (
         f"max(1 - 0.2 / sqrt({_R2}), 0)",
         f"max(sqrt({_R2}) - 0.2, 0)^2 / 2",
     ),
+    _monge_ampere("cone", "nearly a point load", "1e-6 / (r^2 + 1e-6)^2", "sqrt(r^2 + 1e-6)", disk),
+    _monge_ampere("kink", "f = 0, and u has a crease", "0", "abs(0.8 * x + 0.6 * y - 0.1)", disk),
+    _monge_ampere("pole", "f is infinite at the centre", "9 / (8 * r)", "r^1.5", disk),
     Case("constant", "f = 1 and g = 0, with no classical solution", MongeAmpere, square, {"f": 1}),
     Case(
         "exp-3d",
@@ -53,6 +62,7 @@ CASES = (
         half_disk,
         {"curvature": 1, "g": _HALF_SPHERE},
         _HALF_SPHERE,
+        parameters={"published": {"gradient": "smoothed"}},
     ),
     Case(
         "flat-rim",

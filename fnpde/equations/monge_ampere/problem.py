@@ -2,16 +2,31 @@
 
 import math
 
+import numpy as np
 from dolfinx.mesh import Mesh
 
+from fnpde.core.method import Report
 from fnpde.core.problem import Problem
 from fnpde.data.conversion import DataLike, as_data
 from fnpde.data.data import Data
 from fnpde.equations.monge_ampere.boundary_data import concave_place
+from fnpde.equations.monge_ampere.masses import hat_masses, unresolved_place
+from fnpde.equations.monge_ampere.verdict import fault_of
 from fnpde.meshes.geometry import cell_volumes, is_convex
-from fnpde.meshes.spaces import boundary_nodes, lagrange_space, node_points, owned_values
+from fnpde.meshes.spaces import (
+    boundary_nodes,
+    lagrange_space,
+    node_points,
+    owned_values,
+)
 from fnpde.support.errors import InputError, format_point, warn
-from fnpde.support.parallel import global_max, global_min, global_sum, refuse_where
+from fnpde.support.parallel import (
+    global_any,
+    global_max,
+    global_min,
+    global_sum,
+    refuse_where,
+)
 
 
 class ConvexProblem(Problem):
@@ -19,6 +34,7 @@ class ConvexProblem(Problem):
 
     Attributes:
         level: The middle of g's range. Methods work around it, so that an offset costs no digits.
+        convex_domain: Whether the domain is convex.
     """
 
     def __init__(self, mesh: Mesh, source: DataLike, name: str, g: DataLike) -> None:
@@ -32,12 +48,20 @@ class ConvexProblem(Problem):
         boundary_values = self.g.interpolate(space, on_boundary)
         rim = owned_values(boundary_values)[on_boundary]
         self.level = (global_min(mesh.comm, rim) + global_max(mesh.comm, rim)) / 2
-        # No method reads the source on the boundary, where it may blow up.
-        values = self.source.at_nodes(space, ~on_boundary)
-        round_off = 1e-12 * max(global_max(mesh.comm, values), 0)
+        # On the boundary the source may be anything, and inside it may have integrable poles.
+        values = self.source.at_nodes(space, ~on_boundary, finite=False)
+        round_off = 1e-12 * max(global_max(mesh.comm, values[np.isfinite(values)]), 0)
         mend = f"A convex function has det D²u >= 0, so give {name} >= 0."
         refuse_where(mesh.comm, values < -round_off, points, f"{name} is negative", mend, values)
-        if not is_convex(mesh):
+        if global_any(mesh.comm, poles := ~np.isfinite(values)):
+            try:
+                self.source.cell_means(mesh)
+                hat_masses(self.source, space)
+            except InputError:
+                mend = "It has no integral there; only a pole such as 1/r has a solution."
+                refuse_where(mesh.comm, poles, points, f"{name} is not finite", mend, values)
+        self.convex_domain = is_convex(mesh)
+        if not self.convex_domain:
             warn("the domain is not convex, so a convex solution may not exist.")
         elif mesh.topology.dim == 2 and (place := concave_place(boundary_values)) is not None:
             warn(
@@ -45,13 +69,19 @@ class ConvexProblem(Problem):
                 "convex function takes these values. The solution will jump next to that side."
             )
 
+    def verdict(self, report: Report) -> str | None:
+        """Ask that u is convex and, where vertex values miss the source, that it has its mass."""
+        if not self.convex_domain:
+            return None
+        return fault_of(report.u, self.source, curvature=self.exponent > 0)
+
 
 class MongeAmpere(ConvexProblem):
     """The Monge–Ampère equation det D²u = f, for convex u with u = g on the boundary.
 
     Args:
         mesh: Triangles or tetrahedra that fill a convex domain.
-        f: The determinant of the Hessian, at least 0: a number, formula, callable or field.
+        f: The determinant, at least 0 and integrable: a number, formula, callable or field.
         g: The boundary values.
 
     Example:
@@ -91,7 +121,14 @@ class Minkowski(ConvexProblem):
 
         # The graph's normals lie in a hemisphere, whose shadow on the plane is the unit ball.
         bound, written = (math.pi, "π") if dim == 2 else (4 * math.pi / 3, "4π/3")
-        total = global_sum(mesh.comm, cell_volumes(mesh) @ self.curvature.cell_means(mesh))
+        space = lagrange_space(mesh)
+        resolved = unresolved_place(self.curvature, space) is None
+        total = global_sum(
+            mesh.comm,
+            cell_volumes(mesh) @ self.curvature.cell_means(mesh)
+            if resolved
+            else hat_masses(self.curvature, space),
+        )
         if total >= bound:
             raise InputError(
                 f"the curvature integrates to {total:.6g} over the domain, but a convex graph has "

@@ -39,6 +39,8 @@ _DOMAINS: dict[str, Callable[..., Mesh]] = {
 }
 _OWN_MESH = "the paper's unstructured mesh is not available, so this is another of the same h"
 _NO_INTERIOR = "the paper does not say which region its interior norm covers"
+# Tables 3 and 4 state no tolerance. Their last steps suggest that of Table 1.
+_FITTED_TOL = 1e-9
 
 _finished: dict[tuple[Row, int], Rerun] = {}
 
@@ -72,7 +74,9 @@ def _run(row: Row, comm: MPI.Comm) -> Rerun:
     with warnings.catch_warnings():
         # The row's errors say how far off a coarse mesh is.
         warnings.filterwarnings("ignore", ".*residual of the equation")
-        published = solve(problem, method, tol=_tolerance(row), check=False)
+        published = solve(
+            problem, method, tol=float(row.settings.get("tol", _FITTED_TOL)), check=False
+        )
         default = solve(problem, check=False)
 
     values = {
@@ -83,6 +87,8 @@ def _run(row: Row, comm: MPI.Comm) -> Rerun:
         "p_minus_D2u_relative": published.diagnostics["relative_hessian_gap"],
     }
     notes = [f"{s.method} method {s.message}" for s in (published, default) if not s.converged]
+    fitted = "" if "tol" in row.settings else f" and tol = {_FITTED_TOL:g} (to its last steps)"
+    notes.append(f"fitted: β = {_beta(row):g} (to the paper's step counts){fitted}")
     if row.mesh.startswith(("unstructured", "half_disk")):
         notes.append(_OWN_MESH)
     default_error = None
@@ -102,20 +108,18 @@ def _parameters(row: Row) -> dict[str, Any]:
         "dt": 2 * h**2,
         "epsilon": h**2,
         "epsilon1": h**2,
+        "beta": _beta(row),
         "hessian": "single" if settings["hessian"] == "5.13" else "double",
         "kappa": float(settings["kappa"]) if "kappa" in settings else None,
     }
     if row.case == "example2":
-        # The paper gives no β; 1 fits this example's step counts, as 1/4 does the others'.
-        parameters |= {"dt": h**2, "epsilon": h, "gradient": "smoothed", "beta": 1}
+        parameters |= {"dt": h**2, "epsilon": h, "gradient": "smoothed"}
     return parameters
 
 
-def _tolerance(row: Row) -> float:
-    """Return the stated tolerance, or else the power of ten above the row's last step."""
-    if "tol" in row.settings:
-        return float(row.settings["tol"])
-    return 10.0 ** math.ceil(math.log10(row.values["step_norm"]))
+def _beta(row: Row) -> float:
+    """Return the relaxation factor, which the paper does not give."""
+    return 1 if row.case == "example2" else 0.25
 
 
 def _nodal_l2_error(solution: Solution, exact: DataLike) -> float:

@@ -7,11 +7,18 @@ from scipy.spatial import Delaunay
 import fnpde
 from fnpde import meshes
 from fnpde.equations.monge_ampere.cases import CASES
+from fnpde.equations.monge_ampere.masses import HULL_LIMITS
 
 CASE = {case.name: case for case in CASES}
 EXP = CASE["exp"]
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
+
+
+@pytest.fixture
+def no_hull(monkeypatch):
+    """Make every mesh too large for the default to change its method."""
+    monkeypatch.setitem(HULL_LIMITS, 2, 0)
 
 
 def jittered(h, seed=0, comm=MPI.COMM_WORLD):
@@ -62,27 +69,39 @@ def test_rough_cases_need_no_tuning(h, pattern):
         )
 
 
-def test_a_stall_falls_back_on_two_rings():
-    solution = fnpde.solve(CASE["constant"].on(jittered(1 / 128, seed=1)))
+def test_a_stall_on_a_large_mesh_falls_back_on_two_rings(no_hull):
+    with pytest.warns(UserWarning, match="keeps its fast scheme"):
+        solution = fnpde.solve(CASE["constant"].on(jittered(1 / 128, seed=1)))
     assert "two-ring fits" in solution.message
     assert solution.diagnostics["fit_rings"] == 2
     assert solution.diagnostics["min_u"] == pytest.approx(-0.1856, abs=3e-3)
 
 
 @pytest.mark.parametrize(("h", "capped"), [(1 / 32, False), (1 / 128, True)])
-def test_the_half_sphere(h, capped):
-    solution = fnpde.solve(CASE["half-sphere"].build(h))
+def test_the_half_sphere_on_a_large_mesh(h, capped, no_hull):
+    with pytest.warns(UserWarning, match="does not resolve D²u"):
+        solution = fnpde.solve(CASE["half-sphere"].build(h))
     assert fnpde.error(solution, CASE["half-sphere"].exact, "max") < 0.06
     assert (
         ("capped slopes" in solution.message) == (solution.diagnostics["slope_cap"] > 0) == capped
     )
 
 
-def test_a_curvature_too_high_for_the_square_is_no_clean_success():
-    with pytest.warns(UserWarning, match="jumps away from g"):
-        assert "generalised" in fnpde.solve(fnpde.Minkowski(meshes.square(1 / 24), 3)).message
-    with pytest.raises(fnpde.ConvergenceError, match="curvature is too high"):
+def test_a_large_mesh_takes_the_means_of_an_unresolved_source(no_hull):
+    with pytest.warns(UserWarning, match='does not resolve f near .* method="monotone"'):
+        solution = fnpde.solve(CASE["pole"].on(meshes.square(1 / 8, corner=(-1, -1), side=2)))
+    assert fnpde.error(solution, CASE["pole"].exact, "max") < 0.02
+
+
+def test_a_stall_on_a_large_mesh_names_the_monotone_method(no_hull):
+    with pytest.raises(fnpde.ConvergenceError, match='method="monotone"'):
         fnpde.solve(fnpde.Minkowski(meshes.square(1 / 48, "unstructured"), 3))
+
+
+@pytest.mark.parametrize(("h", "pattern"), [(1 / 16, "right"), (1 / 48, "unstructured")])
+def test_a_curvature_too_high_for_the_square_is_no_clean_success(h, pattern):
+    with pytest.warns(UserWarning, match="jumps away from g"):
+        assert "generalised" in fnpde.solve(fnpde.Minkowski(meshes.square(h, pattern), 3)).message
 
 
 @pytest.mark.parametrize(("degree", "rate", "bound"), [(2, 2, 2e-5), (3, 3.85, 1e-7)])
@@ -178,7 +197,7 @@ def test_moving_and_scaling_the_domain_only_moves_and_scales_the_graph(scale, sh
 
 
 def test_a_stopped_solve_goes_on():
-    problem = CASE["constant"].build(1 / 16)
+    problem = CASE["cap"].build(1 / 16)
     whole, stopped = fnpde.solve(problem), fnpde.solve(problem, max_iterations=2, check=False)
     resumed = fnpde.solve(problem, initial=stopped)
     assert resumed.iterations == whole.iterations - 2

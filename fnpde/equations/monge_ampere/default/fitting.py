@@ -102,7 +102,7 @@ def _fit_growing(
 
 def _with_one_sided_gradients(p1: P1, fits: list[_Fit], entries: int) -> list[_Fit]:
     """Refit the gradient from interior vertices alone, at the neighbours of the boundary."""
-    beside = (apply(p1.mass, p1.on_boundary) > 0) & ~p1.on_boundary
+    beside = (apply(p1.mass, 1.0 * p1.on_boundary) > 0) & ~p1.on_boundary
     refits, left = _fit_growing(
         p1, beside, _LEAST_ONE_SIDED_CONDITION, entries + p1.dim, one_sided=True
     )

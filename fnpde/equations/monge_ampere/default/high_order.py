@@ -16,7 +16,7 @@ import ufl
 from dolfinx import fem
 from dolfinx.fem.petsc import assemble_matrix, create_matrix
 
-from fnpde.core.method import Report
+from fnpde.core.method import Report, Solver
 from fnpde.core.run import NotConverged, Run, Stalled
 from fnpde.data.conversion import as_data
 from fnpde.data.data import Data
@@ -39,12 +39,20 @@ _LARGEST_RESIDUAL = 0.1
 
 
 class HighOrderNewton:
-    """Newton's method from the solution of degree 1, which stays the result if it fails."""
+    """Newton's method from the solution of degree 1, which stays the result if it fails.
 
-    def __init__(self, problem: ConvexProblem, linear: VertexNewton, run: Run) -> None:
+    Args:
+        linear: The fitted scheme, which gives the start.
+        fallback: The solver that finishes the solution of degree 1.
+    """
+
+    def __init__(
+        self, problem: ConvexProblem, linear: VertexNewton, fallback: Solver, run: Run
+    ) -> None:
         require_facet_ghosts(problem.mesh)
         mesh = curved(problem.mesh)
         self._linear, self._run, self._has_iterate = linear, run, False
+        self._fallback = fallback
         self._space = lagrange_space(mesh, run.degree)
         self._on_boundary = boundary_nodes(self._space)
         self._u = problem.g.interpolate(self._space, self._on_boundary)
@@ -66,15 +74,15 @@ class HighOrderNewton:
 
     def converge(self) -> str:
         """Solve with degree 1 roughly, then with the high degree."""
-        self._linear.converge(_START_TOLERANCE)
         try:
+            self._linear.converge(_START_TOLERANCE)
             self._start()
             self._newton()
             if (residual := self._residual()) > _LARGEST_RESIDUAL:
                 raise Stalled(f"Newton's method ended on a residual of {residual:.2g}")
         except Stalled as stall:
             self._has_iterate = False
-            self._linear.converge()
+            self._fallback.converge()
             raise NotConverged(
                 f"{stall}. The solution is probably too rough for degree {self._run.degree}; use "
                 "degree 1. The result holds the solution of degree 1"
@@ -84,7 +92,7 @@ class HighOrderNewton:
     def report(self) -> Report:
         """Describe the iterate of high degree if there is one, else that of degree 1."""
         if not self._has_iterate:
-            return self._linear.report()
+            return self._fallback.report()
         lowest = global_min(self._run.comm, owned_values(self._u))
         return Report(self._u, {"residual": self._residual(), "min_u": lowest})
 

@@ -4,7 +4,8 @@ import numpy as np
 
 from fnpde.equations.monge_ampere.default.fitting import Stencils, hessian_entries
 from fnpde.equations.monge_ampere.default.trace_form import trace_form
-from fnpde.equations.monge_ampere.problem import ConvexProblem
+from fnpde.equations.monge_ampere.masses import place_of_largest
+from fnpde.numerics.linear import apply
 from fnpde.numerics.p1 import P1
 from fnpde.support.arrays import Floats
 from fnpde.support.parallel import global_max, global_min, global_sum
@@ -14,6 +15,7 @@ class VertexEquations:
     """tr H − t(H, F) = 0 with F = source · wᵉ, w = 1 + |G|², for the fitted Hessian and gradient.
 
     Args:
+        source: Its values at the vertices; 0 on the boundary.
         rings: The least number of rings of a fit.
 
     Attributes:
@@ -21,10 +23,10 @@ class VertexEquations:
         coefficients: Its derivatives by the stencils' derivatives.
     """
 
-    def __init__(self, problem: ConvexProblem, p1: P1, *, rings: int = 1) -> None:
-        self.p1, self._exponent = p1, problem.exponent
+    def __init__(self, p1: P1, source: Floats, exponent: float, *, rings: int = 1) -> None:
+        self.p1, self._exponent = p1, exponent
         self.stencils = Stencils(p1, rings=rings, with_gradient=self._exponent > 0)
-        self.source = np.maximum(problem.source.at_nodes(p1.space, ~p1.on_boundary), 0)
+        self.source = np.maximum(source, 0)
         self._entries = len(hessian_entries(p1.dim))
         self._amplification = self.stencils.row_sums(np.abs(self.stencils.weights[: p1.dim]).sum(0))
 
@@ -40,7 +42,7 @@ class VertexEquations:
         with np.errstate(over="ignore", invalid="ignore"):
             slope = 1 + np.sum(gradient**2, axis=0)
             damping = 1 + cap * slope
-            determinant = self.source * (slope / damping) ** self._exponent
+            self._determinant = determinant = self.source * (slope / damping) ** self._exponent
             self._trace, by_hessian, by_determinant = trace_form(self.hessian, determinant)
             by_slope = by_determinant * self._exponent * determinant / (slope * damping)
             self.coefficients = np.concatenate([by_hessian, 2 * by_slope * gradient])
@@ -64,6 +66,25 @@ class VertexEquations:
         with np.errstate(invalid="ignore"):
             excess = np.maximum(np.abs(self.defect) - noise, 0)
             return excess / np.maximum(np.maximum(self._trace, typical), np.finfo(float).tiny)
+
+    def rough_place(self, u: Floats) -> Floats | None:
+        """Find a vertex at which the Hessian of u is far from its neighbours' mean.
+
+        The fit is right only for a u with second derivatives. The gap is O(h) of the Hessian for a
+        smooth u, and grows without bound at a crease, a tip or a vertical rim.
+        """
+        self.evaluate(u)
+        p1, inside = self.p1, 1.0 * ~self.p1.on_boundary
+        weights = apply(p1.mass, inside)
+        means = apply(p1.mass, self.hessian.T) / np.where(weights > 0, weights, 1)[:, None]
+        gaps, sizes = (np.linalg.norm(each, axis=1) for each in (self.hessian.T - means, means))
+        typical = global_sum(p1.comm, p1.lumped_mass @ sizes) / p1.volume
+        # An affine u has a Hessian of round-off, and of what the solves leave over.
+        noise = 1e-11 * global_max(p1.comm, np.abs(u)) * self._amplification
+        allowed = 0.06 * sizes + 0.15 * typical
+        # Where det H nearly vanishes the equation holds no curvature in place, and errors spread.
+        allowed[self._determinant ** (1 / p1.dim) < 0.02 * (sizes + typical)] *= 0.3
+        return place_of_largest(p1.comm, inside * (gaps - allowed - noise), p1.points)
 
     def residual(self, u: Floats) -> float:
         """Return the mean over the domain of the relative defect at u."""

@@ -9,7 +9,6 @@ import numpy as np
 
 from fnpde.core.method import Report
 from fnpde.core.run import NotConverged, Run, Stalled
-from fnpde.equations.monge_ampere.boundary_data import detached_place
 from fnpde.equations.monge_ampere.default.vertex_equations import VertexEquations
 from fnpde.equations.monge_ampere.problem import ConvexProblem
 from fnpde.meshes.geometry import mean_cell_size
@@ -19,7 +18,6 @@ from fnpde.numerics.newton import newton
 from fnpde.numerics.p1 import P1
 from fnpde.numerics.patches import pattern_matrix
 from fnpde.support.arrays import Floats
-from fnpde.support.errors import format_point, warn
 from fnpde.support.parallel import global_min
 
 TOLERANCE = 1e-9
@@ -47,11 +45,18 @@ _SCHEMES = (
 
 
 class VertexNewton:
-    """Solves for the vertex values, from the user's start or from Δu = d · source^(1/d)."""
+    """Solves for the vertex values, from the user's start or from Δu = d · source^(1/d).
 
-    def __init__(self, problem: ConvexProblem, p1: P1, run: Run) -> None:
-        self._problem, self.p1, self._run = problem, p1, run
-        self._schemes = [each for each in _SCHEMES if problem.exponent or not each.capped]
+    Args:
+        source: Its values at the vertices; 0 on the boundary.
+        may_cap: The fallbacks include capped slopes, for the Minkowski problem.
+    """
+
+    def __init__(
+        self, problem: ConvexProblem, p1: P1, source: Floats, run: Run, *, may_cap: bool
+    ) -> None:
+        self._problem, self.p1, self._source, self._run = problem, p1, source, run
+        self._schemes = _SCHEMES if may_cap and problem.exponent else _SCHEMES[:2]
         self._direct = prefers_direct(dof_count(p1.space), p1.dim, reused=False)
         self._use(self._schemes[0])
         self._has_start = run.initial is not None
@@ -70,31 +75,25 @@ class VertexNewton:
                 self._has_start = False
                 linear_failure = self._linear.ksp.getConvergedReason() < 0
                 if linear_failure and self._run.petsc_options:
-                    raise
+                    raise NotConverged(stall) from None
                 if linear_failure and not self._direct and self.p1.dim == 2:
                     self._direct = True
                     self._use(self._scheme)
                 elif not had_start:
-                    self._fall_back(stall)
+                    if self._scheme == self._schemes[-1]:
+                        raise
+                    self._use(self._schemes[self._schemes.index(self._scheme) + 1])
         if (
             self._scheme.capped
             and (left := self.equations.residual(self.u)) > _LARGEST_CAPPED_RESIDUAL
         ):
             raise NotConverged(
                 f"Newton's method converges only with capped slopes, and that leaves a residual of "
-                f"{left:.2g}. No graph of this curvature may reach the boundary values; lower the "
-                "curvature, or refine the mesh"
+                f"{left:.2g}. No graph of this curvature may reach the boundary values; use "
+                'method="monotone", which finds a generalised solution'
             )
         words = self._scheme.words
-        message = f"converged with a fallback: {words}" if words else "converged"
-        if tol is None and (place := detached_place(self.p1, self.u)) is not None:
-            caveat = (
-                f"u jumps away from g near {format_point(place)}: the data admit only a "
-                "generalised solution, which does not take the boundary values"
-            )
-            warn(f"{caveat}.")
-            message += f", but {caveat}"
-        return message
+        return f"converged with a fallback: {words}" if words else "converged"
 
     def report(self) -> Report:
         """Describe the current iterate."""
@@ -106,20 +105,12 @@ class VertexNewton:
         }
         return Report(self.p1.function(self.u), diagnostics)
 
-    def _fall_back(self, stall: Stalled) -> None:
-        later = self._schemes[self._schemes.index(self._scheme) + 1 :]
-        if not later:
-            too_curved = ", or the curvature is too high for it" if self._problem.exponent else ""
-            raise NotConverged(
-                f"{stall}, with every fallback tried. A convex solution may not exist: perhaps the "
-                f"domain is not convex{too_curved}"
-            ) from None
-        self._use(later[0])
-
     def _use(self, scheme: Scheme) -> None:
         p1, self._scheme = self.p1, scheme
         self._cap = mean_cell_size(p1.mesh) / p1.volume ** (1 / p1.dim) / 4 if scheme.capped else 0
-        self.equations = VertexEquations(self._problem, p1, rings=scheme.rings)
+        self.equations = VertexEquations(
+            p1, self._source, self._problem.exponent, rings=scheme.rings
+        )
         stencils = self.equations.stencils
         # The updates vanish on the boundary, so its columns go and its rows are the identity's.
         self._boundary_rows = np.repeat(p1.on_boundary, stencils.sizes)

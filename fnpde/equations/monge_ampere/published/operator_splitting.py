@@ -85,7 +85,9 @@ class _Flow:
         if not global_any(run.comm, ~boundary):
             raise InputError("the mesh has no interior vertex. Refine it.")
         # The default method's discretisation judges the result, independently of this one's.
-        self.equation = VertexEquations(problem, p1)
+        self.equation = VertexEquations(
+            p1, problem.source.at_nodes(p1.space, ~boundary), problem.exponent
+        )
         self.source = self.equation.source
         g = problem.g.at_nodes(p1.space, boundary)
         # u is kept less a constant, whose round-off would otherwise hide the last steps.

@@ -1,0 +1,163 @@
+"""The source as a measure: its mass at each vertex, and whether its vertex values show it."""
+
+import itertools
+import math
+from typing import NamedTuple
+
+from mpi4py import MPI
+
+import basix
+import numpy as np
+from dolfinx import fem
+
+from fnpde.data.data import Data
+from fnpde.meshes.geometry import cell_corners, cell_volumes, owned_cell_count
+from fnpde.meshes.halo import sum_at_nodes
+from fnpde.meshes.spaces import boundary_nodes, function_from, node_points
+from fnpde.support.arrays import Floats, Mask
+from fnpde.support.errors import InputError, format_point
+from fnpde.support.parallel import global_any, global_max, global_sum
+
+# Cells are split until each piece is right to 10^-digits of a mean cell's mass.
+_DIGITS = 3
+_HALVINGS_PER_DIGIT = 10
+_MOST_PIECES = 200_000
+_LEAST_SAMPLES = 25_000
+# By dimension, the most vertices whose convex hull is made, on one rank, without the user's asking.
+HULL_LIMITS = {2: 300_000, 3: 40_000}
+
+
+class Vertices(NamedTuple):
+    """All vertices of a mesh, on one rank, with their masses ∫ source · φᵢ and their values."""
+
+    points: Floats
+    on_boundary: Mask
+    masses: Floats
+    values: Floats
+
+
+def place_of_largest(comm: MPI.Comm, values: Floats | Mask, points: Floats) -> Floats | None:
+    """Return the point of the largest value on any rank, if that is positive. Collective."""
+    if (largest := global_max(comm, values)) <= 0:
+        return None
+    found = np.concatenate(comm.allgather(points[values >= largest * (1 - 1e-9)]))
+    return found[np.lexsort(found.T[::-1])[0]]
+
+
+def unresolved_place(source: Data, space: fem.FunctionSpace) -> Floats | None:
+    """Find a pole at an inner vertex, or a cell whose mean its corners' values do not show."""
+    if source.constant is not None:
+        return None
+    mesh, at_vertices = space.mesh, source.at_nodes(space, finite=False)
+    if global_any(mesh.comm, poles := ~np.isfinite(at_vertices)):
+        place = place_of_largest(mesh.comm, poles & ~boundary_nodes(space), node_points(space))
+        if place is not None:
+            return place
+    # Large cells hide a peak more easily. A rule of degree k has about k^d / 4 points.
+    dim = mesh.topology.dim
+    samples = _LEAST_SAMPLES / mesh.topology.index_map(dim).size_global
+    degree = min(int((4 * samples) ** (1 / dim)), 15) if samples > 3 else 1
+    means, volumes = source.cell_means(mesh, degree, finite=False), cell_volumes(mesh)
+    means, corners = _finite(means), _at_corners(space, _finite(at_vertices)).T
+    arithmetic, geometric = sum(corners) / len(corners), math.prod(corners ** (1 / len(corners)))
+    typical = global_sum(mesh.comm, volumes @ means) / global_sum(mesh.comm, volumes)
+    # The means of linear and of exponential growth both pass.
+    excess = np.maximum(np.maximum(means - arithmetic, geometric - means), arithmetic - 2 * means)
+    excess -= 0.05 * means + 0.25 * typical
+    if global_max(mesh.comm, excess) <= 0:
+        return None
+    return place_of_largest(mesh.comm, excess, cell_corners(mesh).mean(axis=1))
+
+
+def hat_masses(source: Data, space: fem.FunctionSpace) -> Floats:
+    """Return ∫ source · φᵢ for the hat function of each owned vertex. Collective.
+
+    Raises:
+        InputError: The integral keeps growing as the quadrature closes in on a singularity.
+    """
+    comm, inner = space.mesh.comm, _at_corners(space, 1.0 * ~boundary_nodes(space))
+    masses, halvings = _integrate(source, space, inner, _DIGITS)
+    # Towards the boundary the mass may be infinite.
+    if global_any(comm, halvings[inner.all(axis=1)] > _HALVINGS_PER_DIGIT):
+        rough, closer, closest = (
+            inner.all(axis=1) * each.sum(axis=1)
+            for each in (*(_integrate(source, space, inner, k)[0] for k in (1, 2)), masses)
+        )
+        gain = global_sum(comm, closest - closer)
+        if gain > max(0.75 * global_sum(comm, closer - rough), 0.02 * global_sum(comm, closest)):
+            centers = cell_corners(space.mesh).mean(axis=1)
+            place = place_of_largest(comm, closest - closer, centers)
+            assert place is not None
+            raise InputError(
+                f"{source.name} has no finite integral near {format_point(place)}. Only an "
+                "integrable singularity, such as 1/r, has a solution."
+            )
+    return sum_at_nodes(space, masses)
+
+
+def _integrate(
+    source: Data, space: fem.FunctionSpace, inner: Floats, digits: int
+) -> tuple[Floats, Floats]:
+    """Return each cell's part of its corners' masses, and how often it was halved.
+
+    A piece is halved while a Gauss rule differs from the rule of degree 2 on its corners and
+    centroid, which also sees a narrow peak at a vertex. Only inner vertices' masses are judged.
+    """
+    mesh, comm, dim = space.mesh, space.mesh.comm, space.mesh.topology.dim
+    gauss, weights = basix.make_quadrature(mesh.basix_cell(), 4, basix.QuadratureType.xiao_gimbutas)
+    samples = np.vstack([gauss, np.zeros(dim), np.eye(dim), np.full(dim, 1 / (dim + 1))])
+    hats = np.column_stack([1 - samples.sum(axis=1), samples])
+    rule = np.concatenate([weights / np.sum(weights), np.zeros(dim + 2)])
+    check = np.concatenate([0 * weights, np.full(dim + 1, 1 / (dim + 1)), [dim + 1]]) / (dim + 2)
+
+    corners, volumes = cell_corners(mesh), cell_volumes(mesh)
+    count, masses = global_sum(comm, len(corners)), np.zeros(inner.shape)
+    # A piece is a cell's number, and its own corners in that cell's barycentric coordinates.
+    cells = np.arange(len(corners))
+    pieces: Floats = np.tile(np.eye(dim + 1), (len(corners), 1, 1))
+    values = source.in_cells(mesh, samples, finite=False)
+    depths = np.zeros(len(corners))
+    for halvings in itertools.count():
+        depths[cells] = halvings
+        values = _finite(values) * volumes[cells, None] / 2.0**halvings
+        parts, doubts = (
+            np.einsum("nk,nkc->nc", (values * each) @ hats, pieces) for each in (rule, rule - check)
+        )
+        total = global_sum(comm, np.vdot(masses, inner) + np.vdot(parts, inner[cells]))
+        split = np.abs(np.sum(doubts * inner[cells], axis=1)) > total / count / 10**digits
+        # No two rules can tell of a peak that both miss, so large cells are halved anyway.
+        split |= source.constant is None and count * 2**halvings * len(samples) < _LEAST_SAMPLES
+        most = max(_MOST_PIECES, count)
+        if halvings == _HALVINGS_PER_DIGIT * dim * digits or global_sum(comm, split) > most:
+            split[:] = False
+        np.add.at(masses, cells[~split], parts[~split])
+        if not global_sum(comm, split):
+            break
+        pieces = _halved(pieces[split], corners[cells[split]])
+        cells = np.tile(cells[split], 2)
+        points = (hats @ pieces @ corners[cells]).reshape(-1, dim)
+        values = source.at_points(comm, points, finite=False).reshape(-1, len(samples))
+    return masses, depths
+
+
+def _halved(pieces: Floats, corners: Floats) -> Floats:
+    """Cut each piece at the middle of its longest edge; return the first halves, then the rest."""
+    pairs = np.array(list(itertools.combinations(range(pieces.shape[1]), 2)))
+    edges = (pieces[:, pairs[:, 0]] - pieces[:, pairs[:, 1]]) @ (corners - corners[:, :1])
+    # The factors settle ties, which round-off would settle by the domain's position.
+    lengths = np.sum(edges**2, axis=2) * (1 + 1e-4 * np.arange(len(pairs)))
+    ends, rows = pairs[np.argmax(lengths, axis=1)].T, np.arange(len(pieces))
+    halves = np.array([pieces, pieces])
+    for half, end in zip(halves, ends, strict=True):
+        half[rows, end] = pieces[rows, ends].mean(axis=0)
+    return np.concatenate(halves)
+
+
+def _at_corners(space: fem.FunctionSpace, values: Floats) -> Floats:
+    cells = space.dofmap.list[: owned_cell_count(space.mesh)]
+    return function_from(space, values, "values").x.array[cells]
+
+
+def _finite(values: Floats) -> Floats:
+    """Leave out a sample that hits a singularity, and round-off below 0."""
+    return np.where(np.isfinite(values) & (values > 0), values, 0)

@@ -1,0 +1,1 @@
+"""The monotone method of Oliker and Prussner (1988)."""

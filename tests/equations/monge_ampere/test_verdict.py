@@ -1,0 +1,101 @@
+"""Whatever is called converged is near an exact solution; the verdict stops what is not."""
+
+import numpy as np
+import pytest
+from dolfinx import fem
+
+import fnpde
+from fnpde import meshes
+from fnpde.core.method import Report
+from fnpde.equations.monge_ampere.cases import CASES
+
+CASE = {case.name: case for case in CASES}
+DOMAINS = [
+    lambda h: meshes.square(h, "unstructured"),
+    lambda h: meshes.square(h, "crossed"),
+    lambda h: meshes.disk(h, radius=0.5, center=(0.5, 0.5)),
+    meshes.l_shape,
+    lambda h: meshes.annulus(2 * h),
+]
+
+
+def rough_solution(rng, kind):
+    """Return u, |∇u| and det D²u, as functions of the offset z from a point."""
+    width, power, core = 10 ** rng.uniform(-3, -1), rng.uniform(1.2, 1.8), rng.uniform(0.1, 0.3)
+    normal = rng.normal(size=2)
+
+    def at(z):
+        r = np.hypot(*z)
+        if kind == "crease":
+            return np.abs(normal @ z), np.hypot(*normal), 0 * r
+        if kind == "cone":
+            root = np.hypot(r, width)
+            u, slope, bend = root, r / root, width**2 / root**3
+        elif kind == "pole":
+            u, slope, bend = (
+                r**power,
+                power * r ** (power - 1),
+                power * (power - 1) * r ** (power - 2),
+            )
+        else:
+            slope = np.maximum(r - core, 0)
+            u, bend = slope**2 / 2, 1.0 * (r > core)
+        return u, slope, bend * slope / r
+
+    return at
+
+
+@pytest.mark.filterwarnings("ignore:the domain is not convex")
+@pytest.mark.parametrize("seed", range(20))
+@pytest.mark.parametrize("curvature", [False, True], ids=["monge-ampere", "minkowski"])
+def test_rough_data_at_any_scale(seed, curvature):
+    rng = np.random.default_rng([seed, curvature])
+    at = rough_solution(rng, ["crease", "cone", "pole", "core"][seed % 4])
+    plain, scale = DOMAINS[seed % 5](1 / 16), 10 ** rng.uniform(-3, 3)
+    center = plain.geometry.x[:, :2].mean(axis=0) + rng.uniform(-0.3, 0.3, 2)
+    origin = scale * rng.choice([0, 1e4]) * np.ones(2)
+    points = origin + scale * (plain.geometry.x[:, :2] - center)
+    mesh = meshes.from_arrays(points, plain.geometry.dofmaps[0])
+    height = scale if curvature else 10 ** rng.uniform(-3, 3)
+
+    def exact(x):
+        return height * at((x[:2] - origin[:, None]) / scale)[0]
+
+    def source(x):
+        _, slope, determinant = at((x[:2] - origin[:, None]) / scale)
+        return height**2 / scale**4 * determinant / (1 + curvature * slope**2) ** 2
+
+    solution = fnpde.solve(
+        (fnpde.Minkowski if curvature else fnpde.MongeAmpere)(mesh, source, exact)
+    )
+    # A tip or a crease between the vertices costs a fraction of a cell times the slope.
+    assert fnpde.error(solution, exact, "max") < 0.04 * np.ptp(solution.u.x.array)
+    assert "jumps" not in solution.message
+
+
+def verdict_on(problem, formula):
+    u = fem.Function(fem.functionspace(problem.mesh, ("P", 1)))
+    u.interpolate(formula)
+    return problem.verdict(Report(u, {"residual": 0}))
+
+
+@pytest.mark.parallel
+def test_the_verdict_asks_for_convexity_and_mass():
+    bowl = fnpde.MongeAmpere(meshes.disk(1 / 8), 4, 1)
+    assert verdict_on(bowl, lambda x: x[0] ** 2 + x[1] ** 2) is None
+    assert "u is not convex: at (" in verdict_on(bowl, lambda x: 2 - x[0] ** 2 - x[1] ** 2)
+    cone = CASE["cone"].on(bowl.mesh)
+    assert verdict_on(cone, lambda x: np.hypot(x[0], x[1])) is None
+    assert "times the mass" in verdict_on(cone, lambda x: 0.3 + 0.7 * np.hypot(x[0], x[1]))
+
+
+@pytest.mark.filterwarnings("ignore:.*residual of the equation")
+def test_the_published_scheme_does_not_pass_off_a_missed_load():
+    problem = fnpde.MongeAmpere(meshes.disk(1 / 6), "1 + 1e4 * exp(-1e4 * r^2)")
+    with pytest.raises(fnpde.ConvergenceError, match=r'times the mass.*method="monotone"'):
+        fnpde.solve(problem, "published")
+
+
+def test_degree_three_does_not_pass_off_a_missed_load():
+    problem = fnpde.MongeAmpere(meshes.disk(1 / 6), "1 + 1e4 * exp(-1e4 * r^2)")
+    assert not fnpde.solve(problem, degree=3, check=False).converged
