@@ -189,6 +189,5 @@ def _edges(frame: dict[str, Any]) -> tuple[Indices, Letters]:
             )
     edges += sorted(uses.keys() - edges)
     letters += ["U"] * (len(edges) - len(letters))
-    if "B" not in letters:
-        letters = ["B" if uses[e] == 1 else each for e, each in zip(edges, letters, strict=True)]
+    letters = ["B" if uses[e] == 1 else each for e, each in zip(edges, letters, strict=True)]
     return np.array(edges).astype(int, casting="safe").reshape(len(edges), 2), np.array(letters)

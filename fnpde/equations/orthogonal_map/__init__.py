@@ -13,6 +13,12 @@ EQUATIONS = (
         arguments=(
             Argument("g", 'where the boundary goes, such as "min(x, 1 - x), y"', required=True),
             Argument("target", "a map that selects among several solutions"),
+            Argument(
+                "fold",
+                "a FOLD crease pattern, in place of the mesh and g",
+                "file",
+                builder="from_fold",
+            ),
         ),
     ),
 )

@@ -93,7 +93,7 @@ def test_sheets_with_a_notch_or_a_hole(count, tmp_path):
 @pytest.mark.parallel
 def test_a_flap_that_leaves_the_hull_is_refused():
     mesh = fnpde.meshes.polygon([(0, 0), (3, 0), (3, 3), (2, 3), (2, 1), (1, 1), (1, 3), (0, 3)], 1)
-    with pytest.raises(fnpde.InputError, match=r"non-convex.*\(\d, 3\).*default"):
+    with pytest.raises(fnpde.InputError, match=r"\(\d, 3\).*non-convex.*default"):
         exact(mesh, "x, where(x > 1.5, min(y, 2.5 - y), y)")
 
 

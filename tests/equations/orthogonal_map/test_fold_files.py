@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 
 import fnpde
+from fnpde.cli.main import main
 
 from .foldings import area, largest_strain, rim_gap, simple_folds
 
@@ -151,3 +152,9 @@ def test_a_result_without_sharp_creases_is_not_saved(tmp_path, suffix):
     with pytest.raises(fnpde.InputError, match=r'no sharp creases.*"exact"'):
         fnpde.save(solution, tmp_path / f"a{suffix}")
     assert not list(tmp_path.iterdir())
+
+
+def test_the_command_line_reads_and_writes_a_pattern(tmp_path):
+    files = ["--fold", str(written(tmp_path, CROSS)), "-o", str(tmp_path / "out.fold")]
+    assert main(["solve", "orthogonal-map", "--method", "exact", *files]) == 0
+    assert drawing(json.loads((tmp_path / "out.fold").read_text())) == drawing(CROSS)

@@ -104,10 +104,10 @@ def _stretch_in_the_plane(rim: Rim) -> float:
         if excess[worst] > allowed:
             start, end = (format_point([z.real, z.imag]) for z in (point, points[worst]))
             raise InputError(
-                "the exact method folds the convex hull of the sheet, so g may increase no "
-                f"straight distance, even across a notch or a hole of a non-convex sheet. But "
-                f"{start} and {end} are {before[worst]:.6g} apart, and their images "
-                f"{after[worst]:.6g}. Use the default method."
+                f"g takes {start} and {end}, which are {before[worst]:.6g} apart in a straight "
+                f"line, to points {after[worst]:.6g} apart. The exact method folds the convex "
+                "hull, so g may increase no such distance, neither between the mesh's vertices "
+                "nor across a notch or hole of a non-convex sheet. Mend g, or use the default."
             )
     return largest
 

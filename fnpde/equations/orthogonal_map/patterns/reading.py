@@ -30,7 +30,9 @@ def folded_flat(path: Path) -> tuple[Pattern, float]:
     """
     try:
         pairs, edges, letters = read_fold(path)
-        given = as_complex(pairs)
+        # Of edges that overlap, the first gives its letter.
+        order = np.argsort(letters != "B", kind="stable")
+        given, edges, letters = as_complex(pairs), edges[order], letters[order]
         origin = complex(*np.median(pairs[edges.ravel()], axis=0))
         scale = 2.0 ** np.ceil(np.log2(np.abs(given[edges] - origin).max() or 1))
         points = (given - origin) / scale
