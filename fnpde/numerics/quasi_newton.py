@@ -2,6 +2,10 @@
 
 The two-loop recursion is that of Nocedal, Math. Comp. 35 (1980). The preconditioner is linear, so
 its products with the gradients are kept, and an iteration applies it once.
+
+TAO's lmvm, with the same preconditioner, needs a tenth to a fifth more solves to reach the same
+energy. It also hides the preconditioned gradient, so the callers' stopping tests would cost it a
+second solve in each iteration.
 """
 
 import math
