@@ -142,7 +142,7 @@ def _posed(equation: Equation, case: Case | None, values: Values) -> Problem:
                 raise InputError(f"--{each.name} describes the problem. Leave out --{clashes[0]}.")
             return getattr(equation.problem_class(), each.builder)(given.pop(each.name), **given)
         if each.kind == "domain" and isinstance(name := given[each.name], str):
-            given[each.name] = _second_mesh(name, values.get(f"{each.name}_set"), values)
+            given[each.name] = _second_mesh(name, values.get(f"{each.name}_set", {}), values)
     arguments = {**case.arguments, **given} if case else given
     needed = required if case else ["mesh", *required]
     options.require(f"solve {equation.name}", needed, values | arguments)
@@ -153,12 +153,14 @@ def _posed(equation: Equation, case: Case | None, values: Values) -> Problem:
     return equation.problem_class()(mesh, **arguments)
 
 
-def _second_mesh(name: str, settings: Values | None, values: Values) -> Mesh:
-    """Build a domain with settings of its own and the h of the first, or read a file."""
-    own = {"mesh_set": settings} if settings else {}
-    return named_mesh(
-        name, own | ({"h": values["h"]} if is_built_in(name) and "h" in values else {})
-    )
+def _second_mesh(name: str, settings: Values, values: Values) -> Mesh:
+    """Read a file, or build a domain with its own settings. Their h is --h unless they give one."""
+    if not is_built_in(name):
+        return named_mesh(name, {"mesh_set": settings} if settings else {})
+    own: Values = {"mesh_set": dict(settings)}
+    if (h := own["mesh_set"].pop("h", values.get("h"))) is not None:
+        own["h"] = h
+    return named_mesh(name, own)
 
 
 def _check_places(values: Values) -> None:
