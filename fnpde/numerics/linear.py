@@ -1,7 +1,7 @@
 """Linear solves through PETSc: direct or multigrid by size, counted, and never failing silently."""
 
 import itertools
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any, Literal
 
 from petsc4py import PETSc
@@ -17,6 +17,15 @@ from fnpde.support.parallel import global_any
 _DIRECT_LIMITS = {(2, False): 20_000, (2, True): 1_500_000, (3, False): 3_000, (3, True): 30_000}
 _FACTORISATIONS = ("lu", "cholesky")
 _RTOL = 1e-10
+# With these a solver may stop after a fixed number of iterations, whatever its residual.
+_STOPPING_OPTIONS = {"ksp_type", "pc_type", "ksp_norm_type", "ksp_convergence_test"}
+_GMRES = {"ksp_type": "gmres", "ksp_pc_side": "right", "ksp_gmres_restart": 60, "ksp_max_it": 180}
+# For elements of a higher degree these halve the iterations of multigrid.
+_HIGH_ORDER = {
+    "pc_gamg_threshold": 0.02,
+    "pc_gamg_aggressive_coarsening": 0,
+    "mg_levels_pc_type": "sor",
+}
 # MUMPS's codes. In 2D either ordering takes a fraction of the time of its own choice.
 _ORDERINGS = {"minimum degree": 6, "minimum fill": 2}
 _serial_numbers = itertools.count()
@@ -68,6 +77,26 @@ def _multigrid_options(*, spd: bool) -> dict[str, Any]:
     return krylov | {"ksp_rtol": _RTOL, "ksp_max_it": 500, "pc_type": "gamg"}
 
 
+def _user_options(run: Run) -> dict[str, Any]:
+    """Return the user's options for linear solves, less the absolute tolerance.
+
+    A method's loads have units of its own, so an absolute tolerance would pass small ones unsolved.
+    """
+    given = run.petsc_options
+    options = {name: value for name, value in given.items() if not name.startswith("snes_")}
+    if options.pop("ksp_atol", None) is not None and str(given.get("ksp_rtol")) in ("0", "0.0"):
+        options["ksp_rtol"] = _RTOL
+    return options
+
+
+def user_iterates(run: Run) -> bool | None:
+    """Tell whether the user's options ask for no factorisation; None if they name no solver."""
+    options = run.petsc_options
+    if "pc_type" in options:
+        return options["pc_type"] not in _FACTORISATIONS
+    return options["ksp_type"] != "preonly" if "ksp_type" in options else None
+
+
 class LinearSolver:
     """Solves with one matrix. PETSc keeps the factors, or the hierarchy, until the matrix changes.
 
@@ -76,6 +105,8 @@ class LinearSolver:
         direct: Factorise, rather than use multigrid; see ``prefers_direct``.
         options: The method's changes to the usual options. The user's ``petsc_options`` come last,
             and one that names a solver drops these.
+        approximation: A matrix to build the preconditioner of GMRES from. ``spd`` and ``direct``
+            then speak of it, and ``matrix`` needs only to multiply.
     """
 
     def __init__(
@@ -86,28 +117,31 @@ class LinearSolver:
         spd: bool,
         direct: bool,
         options: Mapping[str, Any] | None = None,
+        approximation: PETSc.Mat | None = None,
     ) -> None:
         self.matrix, self._run = matrix, run
-        user = {
-            name: value for name, value in run.petsc_options.items() if not name.startswith("snes_")
-        }
-        self._chosen_by_user = "pc_type" in user or "ksp_type" in user
-        if "pc_type" in user:
-            direct = user["pc_type"] in _FACTORISATIONS
-        elif "ksp_type" in user:
-            direct = user["ksp_type"] == "preonly"
+        self.approximation = matrix if approximation is None else approximation
+        user = _user_options(run)
+        if chosen_by_user := user_iterates(run) is not None:
+            direct = not user_iterates(run)
         usual = _direct_options(spd=spd) if direct else _multigrid_options(spd=spd)
+        if approximation is not None:
+            usual |= _GMRES | {"ksp_rtol": _RTOL} | ({} if direct else _HIGH_ORDER)
         if "ksp_type" in user:
             usual.pop("ksp_pc_side", None)
-        self.options = usual | ({} if self._chosen_by_user else dict(options or {})) | user
+        self.options = usual | ({} if chosen_by_user else dict(options or {})) | user
         if spd:
-            matrix.setOption(PETSc.Mat.Option.SPD, True)
+            self.approximation.setOption(PETSc.Mat.Option.SPD, True)
         self.ksp = run.own(PETSc.KSP().create(matrix.comm))
         self.ksp.setOptionsPrefix(f"fnpde{next(_serial_numbers)}_")
-        self.ksp.setOperators(matrix)
+        self.attach()
         configure(self.ksp, self.options)
         self._rtol = self.ksp.getTolerances()[0]
         self._unknown, self._load = (run.own(vector) for vector in matrix.createVecs())
+
+    def attach(self) -> None:
+        """Give the KSP its matrices. It loses them, and its factors, with a SNES that used it."""
+        self.ksp.setOperators(self.matrix, self.approximation)
         self._options_read = False
 
     def solve(self, load: Floats, *, rtol: float | None = None, count: bool = True) -> Floats:
@@ -122,20 +156,28 @@ class LinearSolver:
         self._run.linear_solves += count
         if load.ndim == 2 and self._load.getSize() == self._run.comm.allreduce(len(load)):
             return np.stack([self.solve(each, rtol=rtol, count=False) for each in load.T], axis=1)
-        self._load.array[:] = load.ravel()
         self.loosen(rtol)
+        unknown = self._applied(self.ksp.solve, load)
+        if self.ksp.getConvergedReason() < 0:
+            raise self.failure()
+        if _STOPPING_OPTIONS & set(self._run.petsc_options):
+            self._verify()
+        return unknown
+
+    def precondition(self, load: Floats) -> Floats:
+        """Apply the preconditioner alone, which is not counted as a solve."""
+        return self._applied(self.ksp.getPC().apply, load)
+
+    def _applied(self, action: Callable[[PETSc.Vec, PETSc.Vec], None], load: Floats) -> Floats:
+        self._load.array[:] = load.ravel()
         try:
             with options_in_force(
                 self.ksp.getOptionsPrefix(), {} if self._options_read else self.options
             ):
-                self.ksp.solve(self._load, self._unknown)
+                action(self._load, self._unknown)
         except PETSc.Error as failure:
             raise NotConverged(f"a linear solve failed: {last_words(failure)}") from None
         self._options_read = True
-        if self.ksp.getConvergedReason() < 0:
-            raise self.failure()
-        if self._chosen_by_user:
-            self._verify()
         return self._unknown.array_r.reshape(load.shape).copy()
 
     def apply(self, _: PETSc.PC, load: PETSc.Vec, result: PETSc.Vec) -> None:
@@ -155,12 +197,14 @@ class LinearSolver:
 
     def _verify(self) -> None:
         """Catch options that solve nothing yet report success, such as preonly with jacobi."""
-        if self.ksp.getType() != "preonly" or self.ksp.getPC().getType() in _FACTORISATIONS:
+        exact = self.ksp.getPC().getType() in _FACTORISATIONS and self.approximation is self.matrix
+        if exact or self.ksp.getConvergedReason() != PETSc.KSP.ConvergedReason.CONVERGED_ITS:
             return
         defect = apply(self.matrix, self._unknown.array_r) - self._load.array_r
         if global_any(self._run.comm, np.abs(defect) > 1e-6 * self._load.norm()):
             raise NotConverged(
-                "a linear solve failed: with these petsc_options, preonly does not solve"
+                f"a linear solve failed: with these petsc_options, {self.ksp.getType()} does not "
+                "solve"
             )
 
 

@@ -83,13 +83,15 @@ def newton(
         "snes_stol": 0,
         **linear.options,
         **(options or {}),
-        **run.petsc_options,
+        **{name: value for name, value in run.petsc_options.items() if name.startswith("snes_")},
     }
     try:
         snes.setOptionsPrefix(linear.ksp.getOptionsPrefix())
         snes.setKSP(linear.ksp)
         snes.setFunction(function, values)
-        snes.setJacobian(lambda _, x, *matrices: update_jacobian(x.array_r), linear.matrix)
+        snes.setJacobian(
+            lambda _, x, *matrices: update_jacobian(x.array_r), linear.matrix, linear.approximation
+        )
         configure(snes, settings)
         snes.setConvergenceTest(test)
         if prepare is not None:
@@ -104,6 +106,7 @@ def newton(
     finally:
         for resource in (snes, unknown, values):
             resource.destroy()
+        linear.attach()
     if failures:
         raise failures[0]
     if reason == "DIVERGED_LINEAR_SOLVE":
