@@ -6,7 +6,7 @@ from dolfinx import fem
 from dolfinx.mesh import Mesh
 
 from fnpde.meshes.construction import distribute
-from fnpde.meshes.geometry import domain_size, is_curved, owned_cell_count, signed_volumes
+from fnpde.meshes.geometry import is_curved, owned_cell_count, signed_volumes
 from fnpde.meshes.halo import fetch_rows, sum_at_nodes
 from fnpde.meshes.labels import labels_of
 from fnpde.meshes.outline import Arc, Outline
@@ -101,14 +101,10 @@ def _bent(mesh: Mesh, nodes: Floats, outline: Outline | None) -> Mesh:
 
 
 def _arc_outline(mesh: Mesh) -> Outline | None:
-    """Return the outline if it has arcs, and still holds: the user may have moved the mesh."""
+    """Return the outline if it has arcs."""
     outline = labels_of(mesh).outline
-    if outline is None or not any(isinstance(piece, Arc) for piece in outline.pieces):
-        return None
-    space = lagrange_space(mesh)
-    vertices = node_points(space)[boundary_nodes(space)]
-    gaps = np.abs(outline.nearest(vertices)[0] - vertices)
-    return None if global_any(mesh.comm, gaps > 1e-7 * domain_size(mesh)) else outline
+    has_arcs = outline is not None and any(isinstance(piece, Arc) for piece in outline.pieces)
+    return outline if has_arcs else None
 
 
 def _is_round(mesh: Mesh) -> bool:

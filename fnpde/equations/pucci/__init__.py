@@ -9,7 +9,9 @@ EQUATIONS = (
         family=__name__,
         class_name="Pucci",
         methods=(
-            "default:CordesNewton",
+            "default:Automatic",
+            "default:TwoScale",
+            "interior_penalty:CordesNewton",
             "published.least_squares:RegularisedLeastSquares",
             "published.admm:ADMM",
         ),

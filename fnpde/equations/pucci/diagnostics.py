@@ -1,20 +1,29 @@
-"""What every method reports: the error estimator, the functional, the maximum principle."""
+"""The error estimator and the functional, and the limits of the schemes that presume H²."""
 
 import math
 from abc import ABC, abstractmethod
 
 import numpy as np
+from dolfinx import fem
+from dolfinx.mesh import Mesh
 
 from fnpde.core.method import Report
+from fnpde.core.run import NotConverged, Run
 from fnpde.equations.pucci.discretisation import InteriorPenalty
 from fnpde.equations.pucci.operator import squared_norm
-from fnpde.meshes.spaces import function_from
+from fnpde.meshes.geometry import is_convex
+from fnpde.meshes.spaces import boundary_nodes, function_from, owned_values
+from fnpde.numerics.elliptic.cascade import Cascade
+from fnpde.numerics.elliptic.corners import has_wide_corner
+from fnpde.numerics.elliptic.grading import graded, warn_of_missed_load
+from fnpde.numerics.elliptic.monotone import Monotone
+from fnpde.numerics.elliptic.problem import EllipticProblem, place_of
 from fnpde.support.errors import warn
-from fnpde.support.parallel import global_any, global_max, global_min, global_sum
+from fnpde.support.parallel import global_max, global_min, global_sum
 
-# The share of u's range by which it may break the maximum principle without a warning.
-_TOLERATED_OVERSHOOT = 0.01
 _LARGE_RESIDUAL = 0.25
+# The share of u's range by which it may differ from the lifted, or the monotone, scheme's.
+_FROM_LIFTED, _FROM_MONOTONE = 0.03, 0.15
 
 
 class PenaltySolver(ABC):
@@ -28,48 +37,83 @@ class PenaltySolver(ABC):
         """Solve the discrete problem."""
 
     def converge(self) -> str:
-        """Solve, and warn if the discrete solution is suspect."""
+        """Solve, and say if the discrete solution is suspect."""
         self.iterate()
-        scheme, diagnostics = self.scheme, self.report().diagnostics
-        overshoot, residual = diagnostics["overshoot"], diagnostics["residual"]
-        spread = global_max(scheme.comm, scheme.u) - global_min(scheme.comm, scheme.u)
-        if overshoot > _TOLERATED_OVERSHOOT * spread + 1e-12 * abs(scheme.offset):
-            low, high = scheme.offset - scheme.half_range, scheme.offset + scheme.half_range
+        warn_of_missed_load(self.scheme.problem, self.scheme.mesh)
+        if not suits_h2(self.scheme.mesh):
             warn(
-                f"the solution leaves the range [{low:.6g}, {high:.6g}] of its boundary data by "
-                f"{overshoot:.3g}, against the maximum principle. The mesh is too coarse for this "
-                "alpha and these data: refine it, or use fnpde.adapt."
+                "the domain is not convex, or has an obtuse corner. This method presumes a "
+                "solution in H², and may be wrong there on every mesh. Use the default method."
             )
-        if residual <= _LARGE_RESIDUAL:
-            return "converged"
-        return (
-            f"converged, but the equation's residual is {residual:.2g}: this mesh does not resolve "
-            "the second derivatives"
-        )
+            self._compare_with_default()
+        return "converged" + remark_on(self.report())
 
     def report(self) -> Report:
-        """Describe the iterate, with R = P(D²u) − f and the numbers of Brenner, Sung and Tan.
+        """Describe the iterate."""
+        return described(self.scheme)
 
-        η = ‖R‖ + √j(u, u) is their (22), and J = (h⁴‖D²u‖² + j(u, u) + ‖R‖²)/2 their (13).
-        """
-        scheme, hessians = self.scheme, self.scheme.hessians(self.scheme.u)
-        misfits = (scheme.weights * (self.operator(hessians) - scheme.f) ** 2).sum(axis=1)
-        kinks = scheme.squared_jumps(scheme.u)
-        misfit, jumps = (math.sqrt(global_sum(scheme.comm, each)) for each in (misfits, kinks))
-        bending = scheme.h**4 * scheme.integral(squared_norm(hessians))
-        size = self.operator.a * scheme.scale(scheme.u, hessians)
-        excesses = [
-            global_max(scheme.comm, sign * scheme.u) - scheme.half_range
-            for sign in (1, -1)
-            if not global_any(scheme.comm, sign * scheme.f < 0)
-        ]
-        diagnostics = {
-            "residual": misfit / (size + math.sqrt(scheme.integral(scheme.f**2)) or 1),
-            "eta": misfit + jumps,
-            "jumps": jumps,
-            "functional": (bending + jumps**2 + misfit**2) / 2,
-            "overshoot": max([0.0, *excesses]),
-        }
-        u = function_from(scheme.space, scheme.u + scheme.offset, "u")
-        eta = function_from(scheme.cellwise, np.sqrt(misfits + kinks), "eta")
-        return Report(u, diagnostics, {"eta": eta})
+    def _compare_with_default(self) -> None:
+        """Judge by another scheme, since at a blunt corner a wrong result has a small residual."""
+        scheme, comm = self.scheme, self.scheme.comm
+        aside = Run(comm, self.run.degree, cleanup=self.run.cleanup)
+        cascade = Cascade(scheme.problem, graded(scheme.problem, scheme.mesh), aside)
+        cascade.converge()
+        theirs = owned_values(cascade.function()) - scheme.offset
+        gaps = np.abs(scheme.u - theirs)
+        spread = global_max(comm, theirs) - global_min(comm, theirs) + 1e-9 * abs(scheme.offset)
+        allowed = _FROM_MONOTONE if isinstance(cascade.stage, Monotone) else _FROM_LIFTED
+        if (gap := global_max(comm, gaps)) > allowed * spread:
+            raise NotConverged(
+                f"u is off by {gap:.3g} at {place_of(scheme.space, gaps)}, since this method "
+                "presumes more smoothness than the domain's corners allow. Use the default method"
+            )
+
+
+def remark_on(report: Report) -> str:
+    """Return what a message of success should add."""
+    if (residual := report.diagnostics["residual"]) <= _LARGE_RESIDUAL:
+        return ""
+    return (
+        f", but the equation's residual is {residual:.2g}: this mesh does not resolve the second "
+        "derivatives"
+    )
+
+
+def suits_h2(mesh: Mesh) -> bool:
+    """Tell whether the domain is convex, with no corner wider than a right angle. Collective."""
+    return not has_wide_corner(mesh) and is_convex(mesh)
+
+
+def described(scheme: InteriorPenalty) -> Report:
+    """Describe ``scheme.u``, with R = P(D²u) − f and the numbers of Brenner, Sung and Tan.
+
+    η = ‖R‖ + √j(u, u) is their (22), and J = (h⁴‖D²u‖² + j(u, u) + ‖R‖²)/2 their (13).
+    """
+    hessians = scheme.hessians(scheme.u)
+    misfits = (scheme.weights * (scheme.operator(hessians) - scheme.f) ** 2).sum(axis=1)
+    kinks = scheme.squared_jumps(scheme.u)
+    misfit, jumps = (math.sqrt(global_sum(scheme.comm, each)) for each in (misfits, kinks))
+    bending = scheme.h**4 * scheme.integral(squared_norm(hessians))
+    size = scheme.operator.a * scheme.scale(scheme.u, hessians)
+    u = function_from(scheme.space, scheme.u + scheme.offset, "u")
+    diagnostics = {
+        "residual": misfit / (size + math.sqrt(scheme.integral(scheme.f**2)) or 1),
+        "eta": misfit + jumps,
+        "jumps": jumps,
+        "functional": (bending + jumps**2 + misfit**2) / 2,
+        "overshoot": overshoot(scheme.problem, u),
+    }
+    eta = function_from(scheme.cellwise, np.sqrt(misfits + kinks), "eta")
+    return Report(u, diagnostics, {"eta": eta})
+
+
+def overshoot(problem: EllipticProblem, u: fem.Function) -> float:
+    """Return the most by which a node breaks u <= max g if f >= 0, or u >= min g if f <= 0."""
+    comm, values, rim = problem.mesh.comm, owned_values(u), boundary_nodes(u.function_space)
+    excesses = {
+        side: global_max(comm, side * values) - global_max(comm, side * values[rim])
+        for side in (1, -1)
+    }
+    return max(
+        [0.0, *(each for side, each in excesses.items() if each and problem.bounds(0, side))]
+    )

@@ -1,4 +1,4 @@
-"""The C0 interior penalty discretisation that the three methods share.
+"""The C0 interior penalty discretisation that three of the methods share.
 
 With Hv = (Δv, v_xx − v_yy, 2 v_xy) in each cell, every equation and matrix has the form
 
@@ -9,6 +9,7 @@ few compiled forms serve every method, α and mesh.
 """
 
 import math
+from functools import cached_property
 
 from petsc4py import PETSc
 
@@ -18,6 +19,7 @@ import numpy as np
 import ufl
 from dolfinx import fem
 from dolfinx.fem import petsc as fem_petsc
+from dolfinx.mesh import Mesh
 
 from fnpde.core.run import Run
 from fnpde.equations.pucci.operator import Operator, squared_norm
@@ -25,6 +27,7 @@ from fnpde.equations.pucci.problem import Pucci
 from fnpde.meshes.geometry import cell_corners, domain_size, longest_edges, owned_cell_count
 from fnpde.meshes.refinement import curved
 from fnpde.meshes.spaces import assign, boundary_nodes, function_from, lagrange_space, owned_values
+from fnpde.numerics.elliptic.lifted import at_points
 from fnpde.numerics.linear import LinearSolver, factor_options
 from fnpde.numerics.p1 import assemble, assemble_load, fix_rows
 from fnpde.support.arrays import Floats
@@ -41,6 +44,7 @@ class InteriorPenalty:
         penalty: σ.
         as_published: Interpolate g at equally spaced nodes, and weigh every edge by 1/|e|.
             Otherwise the nodes are Gauss–Lobatto points, and a thin cell's height replaces |e|.
+        mesh: The problem's mesh, if its cells have been curved already.
 
     Attributes:
         u: The iterate less ``offset``, the middle of g's range, which would only cost digits.
@@ -48,9 +52,18 @@ class InteriorPenalty:
         h: The longest edge over the size of the domain.
     """
 
-    def __init__(self, problem: Pucci, run: Run, *, penalty: float, as_published: bool) -> None:
+    def __init__(
+        self,
+        problem: Pucci,
+        run: Run,
+        penalty: float = 1,
+        *,
+        as_published: bool = False,
+        mesh: Mesh | None = None,
+    ) -> None:
         self.run, self.comm, self.operator = run, run.comm, Operator(problem.alpha)
-        self.mesh = mesh = curved(problem.mesh)
+        self.problem, self._penalty, self._as_published = problem, penalty, as_published
+        self.mesh = mesh = mesh or curved(problem.mesh)
         self.size = domain_size(mesh)
         self.h = global_max(self.comm, longest_edges(cell_corners(mesh))) / self.size
         self.space = lagrange_space(mesh, run.degree)
@@ -65,7 +78,12 @@ class InteriorPenalty:
         if run.initial is not None:
             inside = ~self.on_boundary
             self.u[inside] = run.initial.at_nodes(self.space, inside)[inside] - self.offset
-        self._define_forms(points, penalty, as_published)
+        self.cellwise, self._function = lagrange_space(mesh, 0), fem.Function(self.space)
+        self._hessian = compile_expression(_hessian(self._function), points, self.comm)
+        self._dx = ufl.dx(mesh, degree=2 * run.degree)
+        self._edges = ufl.dS(mesh, degree=2 * run.degree - 2)
+        # On a straight edge this determinant is |e|; unlike FacetArea it exists on curved ones.
+        self._edge = ufl.classes.FacetJacobianDeterminant(mesh)("+")
 
     def hessians(self, u: Floats) -> Floats:
         """Return Hu."""
@@ -75,15 +93,17 @@ class InteriorPenalty:
     def equations(self, u: Floats, s: Floats) -> Floats:
         """Return ∫ s·Hv + σ j(u, v) for each basis function v, and 0 on the boundary."""
         assign(self._function, u)
-        owned_values(self._s)[:] = s.reshape(-1, 3)
-        return np.where(self.on_boundary, 0, assemble_load(self.space, self._equations))
+        coefficient, form = self._equations
+        owned_values(coefficient)[:] = s.reshape(-1, 3)
+        return np.where(self.on_boundary, 0, assemble_load(self.space, form))
 
     def matrix(self, c: Floats, reuse: PETSc.Mat | None = None) -> PETSc.Mat:
         """Assemble ∫ Hv·C Hw + σ j(w, v), with the identity's rows and columns on the boundary."""
-        matrix = self.run.own(self._jumps.duplicate()) if reuse is None else reuse
-        self._jumps.copy(matrix, PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
-        owned_values(self._c)[:] = c.reshape(-1, 3, 3)
-        fem_petsc.assemble_matrix(matrix, self._cell_matrix)
+        coefficient, form, jumps = self._matrix
+        matrix = self.run.own(jumps.duplicate()) if reuse is None else reuse
+        jumps.copy(matrix, PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
+        owned_values(coefficient)[:] = c.reshape(-1, 3, 3)
+        fem_petsc.assemble_matrix(matrix, form)
         matrix.assemble()
         fix_rows(matrix, self.on_boundary)
         return matrix
@@ -131,36 +151,32 @@ class InteriorPenalty:
         converted.interpolate(function_from(space, g, "g"))
         return np.where(self.on_boundary, owned_values(converted), 0)
 
-    def _define_forms(self, points: Floats, penalty: float, as_published: bool) -> None:
-        mesh, degree = self.mesh, self.run.degree
-        self.cellwise = lagrange_space(mesh, 0)
-        self._function = u = fem.Function(self.space)
-        self._s, self._c = self._at_points((3,)), self._at_points((3, 3))
+    @cached_property
+    def _equations(self) -> tuple[fem.Function, fem.Form]:
+        s, v = at_points(self.mesh, self.run.degree, 3), ufl.TestFunction(self.space)
+        return s, compile_form(ufl.dot(s, _hessian(v)) * self._dx + self._jumps(self._function, v))
+
+    @cached_property
+    def _matrix(self) -> tuple[fem.Function, fem.Form, PETSc.Mat]:
+        c = at_points(self.mesh, self.run.degree, 3, 3)
         w, v = ufl.TrialFunction(self.space), ufl.TestFunction(self.space)
-        dx, edges = ufl.dx(mesh, degree=2 * degree), ufl.dS(mesh, degree=2 * degree - 2)
-
-        # On a straight edge this determinant is |e|; unlike FacetArea it exists on curved ones.
-        edge = ufl.classes.FacetJacobianDeterminant(mesh)("+")
-        inverse_height = edge * ufl.avg(1 / abs(ufl.JacobianDeterminant(mesh)))
-        height_share = fem.Constant(mesh, 0.0 if as_published else 0.5)
-        sigma = fem.Constant(mesh, float(penalty))
-        weight = sigma * ufl.max_value(1 / edge, height_share * inverse_height)
-
-        self._hessian = compile_expression(_hessian(u), points, self.comm)
-        self._equations = compile_form(
-            ufl.dot(self._s, _hessian(v)) * dx + weight * _kink(u) * _kink(v) * edges
-        )
-        self._cell_matrix = compile_form(ufl.dot(_hessian(v), self._c * _hessian(w)) * dx)
-        share = ufl.avg(ufl.TestFunction(self.cellwise))
-        self._jump_shares = compile_form(_kink(u) ** 2 / edge * share * edges)
         # The zero term makes room for the entries of a cell that has no interior edge.
-        room = fem.Constant(mesh, 0.0) * w * v * ufl.dx(mesh, degree=0)
-        self._jumps = assemble(self.run, weight * _kink(w) * _kink(v) * edges + room)
+        room = fem.Constant(self.mesh, 0.0) * w * v * ufl.dx(self.mesh, degree=0)
+        cells = compile_form(ufl.dot(_hessian(v), c * _hessian(w)) * self._dx)
+        return c, cells, assemble(self.run, self._jumps(w, v) + room)
 
-    def _at_points(self, shape: tuple[int, ...]) -> fem.Function:
-        """Return a function of the quadrature points, which are numbered cell after cell."""
-        element = basix.ufl.quadrature_element("triangle", shape, degree=2 * self.run.degree)
-        return fem.Function(fem.functionspace(self.mesh, element))
+    @cached_property
+    def _jump_shares(self) -> fem.Form:
+        share = ufl.avg(ufl.TestFunction(self.cellwise))
+        return compile_form(_kink(self._function) ** 2 / self._edge * share * self._edges)
+
+    def _jumps(self, w: ufl.core.expr.Expr, v: ufl.core.expr.Expr) -> ufl.Form:
+        """Return σ j(w, v)."""
+        inverse_height = self._edge * ufl.avg(1 / abs(ufl.JacobianDeterminant(self.mesh)))
+        height_share = fem.Constant(self.mesh, 0.0 if self._as_published else 0.5)
+        sigma = fem.Constant(self.mesh, float(self._penalty))
+        weight = sigma * ufl.max_value(1 / self._edge, height_share * inverse_height)
+        return weight * _kink(w) * _kink(v) * self._edges
 
 
 def _hessian(v: ufl.core.expr.Expr) -> ufl.core.expr.Expr:

@@ -1,15 +1,29 @@
 """The Dirichlet problem for Pucci's equation."""
 
+import math
+from collections.abc import Callable, Iterator
+
+import numpy as np
 from dolfinx.mesh import Mesh
 
-from fnpde.core.problem import Problem
 from fnpde.data.conversion import DataLike, as_data
-from fnpde.meshes.geometry import is_convex, require_facet_ghosts
-from fnpde.meshes.spaces import boundary_nodes, lagrange_space
-from fnpde.support.errors import InputError, finite_number, warn
+from fnpde.data.data import Data
+from fnpde.equations.pucci.operator import Operator
+from fnpde.meshes.geometry import owned_cell_count
+from fnpde.numerics.elliptic.problem import (
+    Control,
+    ControlProblem,
+    Jet,
+    Linearisation,
+    sample_points,
+)
+from fnpde.support.arrays import Floats
+from fnpde.support.errors import InputError, finite_number
+
+_MOST_DIRECTIONS = 128
 
 
-class Pucci(Problem):
+class Pucci(ControlProblem):
     """Pucci's equation α λmax(D²u) + λmin(D²u) = f in the plane, with u = g on the boundary.
 
     Args:
@@ -26,21 +40,38 @@ class Pucci(Problem):
     name = "pucci"
 
     def __init__(self, mesh: Mesh, f: DataLike = 0, g: DataLike = 0, *, alpha: float) -> None:
-        super().__init__(mesh)
-        self.alpha = finite_number("alpha", alpha)
+        super().__init__(mesh, g)
+        self.alpha = self.anisotropy = finite_number("alpha", alpha)
         if self.alpha < 1:
             mend = " For 0 < alpha < 1, −u solves the problem with 1/alpha, −f/alpha and −g."
             raise InputError(
                 f"alpha must be at least 1, not {self.alpha:g}.{mend if self.alpha > 0 else ''}"
             )
-        require_facet_ghosts(mesh)
-        self.f, self.g = as_data(f, "f", mesh), as_data(g, "g", mesh)
-        space = lagrange_space(mesh)
-        self.g.at_nodes(space, boundary_nodes(space))
+        self.f = as_data(f, "f", mesh)
         # f is read inside the cells only, so it may blow up on the boundary.
         self.f.cell_means(mesh)
-        if not is_convex(mesh):
-            warn(
-                "the domain is not convex, so the solution may not be in H², and the computed "
-                "one may then be wrong on every mesh. Check that eta falls under refinement."
-            )
+
+    def operator(self, mesh: Mesh, points: Floats) -> Callable[[Jet], Linearisation]:
+        f, pucci = self.f.in_cells(mesh, points), Operator(self.alpha)
+
+        def linearised(jet: Jet) -> Linearisation:
+            xx, xy, yy = (jet.hessian[..., i, j] for i, j in ((0, 0), (0, 1), (1, 1)))
+            hessians = np.stack([xx + yy, xx - yy, 2 * xy], axis=-1)
+            mean, half_gap, shear = np.moveaxis(pucci.slope(hessians), -1, 0)
+            slopes = np.stack([mean + half_gap, shear, shear, mean - half_gap], axis=-1)
+            return Linearisation(pucci(hessians) - f, slopes.reshape(jet.hessian.shape))
+
+        return linearised
+
+    def at_rest(self, mesh: Mesh, level: float) -> Floats:
+        if self.f.constant is not None:
+            return np.full((owned_cell_count(mesh), 1), -self.f.constant)
+        return -self.f.in_cells(mesh, sample_points(mesh), finite=False)
+
+    def linear_equations(self, read: Callable[[Data], Floats], cells: float) -> Iterator[Control]:
+        """Yield Δu + (α − 1) e·D²u e = f, for so many directions e that their gaps cost O(h)."""
+        count = min(4 * math.ceil(math.sqrt((self.alpha - 1) * cells) / 2), _MOST_DIRECTIONS) or 1
+        f = read(self.f)
+        for angle in np.arange(count) * np.pi / count:
+            e = np.array([math.cos(angle), math.sin(angle)])
+            yield Control(np.eye(2) + (self.alpha - 1) * np.outer(e, e), 0 * e, np.zeros(()), f)

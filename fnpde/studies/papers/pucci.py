@@ -1,7 +1,6 @@
 """The tables of Brenner, Sung and Tan, rerun."""
 
 import math
-import warnings
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -21,13 +20,14 @@ from fnpde.meshes import square
 from fnpde.meshes.refinement import refined
 from fnpde.meshes.spaces import lagrange_space
 from fnpde.studies.papers.tables import Paper, Rerun, Row
+from fnpde.support.errors import held_warnings
 from fnpde.support.parallel import global_max
 
 _METHODS = {"active_set": "published", "admm": "admm"}
 _NORMS = {"e2_rel": "H2", "e1_rel": "H1", "e0_rel": "L2"}
 _ITERATION_LIMIT = 3000
 # The paper divides Example 17's errors by the norms of its solution at h = 2⁻⁶. Those of the
-# default at 2⁻⁵ stand in for them, so that a coarse row needs no long run.
+# interior penalty method at 2⁻⁵ stand in for them, so that a coarse row needs no long run.
 _REFERENCE_LEVEL = 5
 
 # By communicator and trial, since several tables share each run.
@@ -60,8 +60,7 @@ class _Trial:
             f = 2 * self.alpha + 2 if self.exact == PARABOLOID else 0
             mesh = nested_square(self.level, comm)
             problem = Pucci(mesh, f, self.exact or CORNER_PLATEAUS, alpha=self.alpha)
-            # The coarsest meshes break the maximum principle, in the paper too.
-            with warnings.catch_warnings(action="ignore", category=UserWarning):
+            with held_warnings():
                 _solutions[key] = solve(
                     problem, self.method, max_iterations=_ITERATION_LIMIT, check=False
                 )
@@ -87,10 +86,11 @@ class _Trial:
         u, norm = self.solution(comm), _NORMS.get(quantity)
         if self.exact is None:
             finer = replace(self, level=self.level + 1).solution(comm)
-            size = replace(self, method="default", level=_REFERENCE_LEVEL).solution(comm)
+            size = replace(self, method="interior-penalty", level=_REFERENCE_LEVEL).solution(comm).u
             distance = error(finer, u, norm) if norm else _at_vertices(u, finer, comm)
         else:
-            size = replace(self, method="default", level=3).solution(comm)
+            space = lagrange_space(nested_square(3, comm), 5)
+            size = as_data(self.exact, "exact", space.mesh).interpolate(space)
             distance = error(u, self.exact, norm) if norm else _at_vertices(u, self.exact, comm)
         return distance / error(size, 0, norm or "max")
 
@@ -116,11 +116,15 @@ def _rerun(row: Row, comm: MPI.Comm) -> Rerun:
         seconds=solution.seconds,
         default_error=default.value(measure, comm),
         default_seconds=default.solution(comm).seconds,
-        note=_note(row, trial) if solution.converged else solution.message,
+        note=_note(row, trial, solution),
     )
 
 
-def _note(row: Row, trial: _Trial) -> str:
+def _note(row: Row, trial: _Trial, solution: Solution) -> str:
+    if "maximum principle" in solution.message:
+        return f"J's minimiser leaves the range of g by {solution.diagnostics['overshoot']:.2g}"
+    if not solution.converged:
+        return solution.message
     if "cpu_s" in row.values:
         return "the paper's times are for another optimiser and machine"
     if trial.method == "admm" and trial.level < 4:

@@ -117,9 +117,11 @@ def test_the_cells_indicators_add_up_to_the_estimator():
     assert total == pytest.approx(np.hypot(eta - jumps, jumps))
 
 
-def test_leaving_the_range_of_the_boundary_data_warns():
-    with pytest.warns(UserWarning, match=r"leaves the range \[.*, 1\] of its boundary data"):
-        solution = fnpde.solve(fnpde.Pucci(nested_square(3), g=CORNER_PLATEAUS, alpha=100))
+def test_leaving_the_range_of_the_boundary_data_is_not_converged():
+    problem = fnpde.Pucci(nested_square(3), g=CORNER_PLATEAUS, alpha=100)
+    with pytest.raises(fnpde.ConvergenceError, match=r"maximum principle.*monotone") as failure:
+        fnpde.solve(problem, "interior-penalty")
+    solution = failure.value.solution
     assert solution.diagnostics["overshoot"] == pytest.approx(solution.u.x.array.max() - 1)
 
 
@@ -127,9 +129,25 @@ def test_a_large_residual_is_in_the_message():
     assert "does not resolve" in fnpde.solve(CASE["example-17"].on(nested_square(3))).message
 
 
-def test_a_domain_that_is_not_convex_warns():
-    with pytest.warns(UserWarning, match="not convex"):
-        fnpde.Pucci(meshes.l_shape(0.25), alpha=2)
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"ksp_type": "gmres", "pc_type": "lu", "ksp_atol": 1e-8},
+        {"ksp_type": "preonly", "pc_type": "lu"},
+        {"pc_type": "gamg", "ksp_atol": 1, "ksp_rtol": 0},
+        {"pc_type": "gamg", "ksp_rtol": 0.5},
+        {"pc_type": "jacobi", "ksp_convergence_test": "skip", "ksp_max_it": 2},
+        {"ksp_type": "preonly", "pc_type": "jacobi"},
+        {"snes_atol": 1, "snes_rtol": 0.9},
+    ],
+)
+def test_options_that_stop_a_solver_early_give_the_answer_or_a_failure(options):
+    problem = fnpde.Pucci(meshes.square(1 / 8), f=1e-8, alpha=2)
+    solution = fnpde.solve(problem, petsc_options=options, check=False)
+    assert solution.converged == (options.get("pc_type") != "jacobi")
+    if solution.converged:
+        unit = fnpde.solve(fnpde.Pucci(problem.mesh, f=1, alpha=2))
+        assert solution.u.x.array.min() / 1e-8 == pytest.approx(unit.u.x.array.min(), rel=0.01)
 
 
 @pytest.mark.parallel

@@ -47,7 +47,7 @@ class ADMM(LeastSquares):
             raise InputError(f"anderson_depth must be at least 0, not {self.anderson_depth}.")
 
     def start(self, problem: Pucci, run: Run) -> "_Solver":
-        scheme = InteriorPenalty(problem, run, penalty=1, as_published=True)
+        scheme = InteriorPenalty(problem, run, as_published=True)
         return _Solver(Functional(scheme, self.weight), self.rho, self.anderson_depth)
 
 

@@ -43,7 +43,7 @@ class RegularisedLeastSquares(LeastSquares):
         positive_number("epsilon", self.epsilon)
 
     def start(self, problem: Pucci, run: Run) -> "_Solver":
-        scheme = InteriorPenalty(problem, run, penalty=1, as_published=True)
+        scheme = InteriorPenalty(problem, run, as_published=True)
         return _Solver(Functional(scheme, self.weight, self.epsilon * hessian_unit(scheme) ** 2))
 
 

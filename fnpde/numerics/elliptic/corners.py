@@ -1,0 +1,62 @@
+"""The corners of a plane domain, and the edges of a solid. Everything here is collective."""
+
+import basix
+import numpy as np
+from dolfinx import fem
+from dolfinx.mesh import Mesh
+
+from fnpde.meshes.geometry import is_curved, owned_cell_count
+from fnpde.meshes.halo import sum_at_nodes
+from fnpde.meshes.spaces import boundary_nodes, function_from, lagrange_space
+from fnpde.support.arrays import Floats, Mask
+from fnpde.support.parallel import global_any
+
+# No regular polygon has this angle, so rounding does not decide.
+_REENTRANT = np.radians(180 + 12.5)
+# How far from a right or a straight angle rounding goes, and second-order cells on a smooth curve.
+_ROUNDING, _CURVED = 1e-5, 1e-2
+
+
+def reentrant_cells(mesh: Mesh) -> Mask:
+    """Flag the owned cells at a re-entrant corner, or in 3D along a re-entrant edge."""
+    return (_boundary_angles(mesh) > _REENTRANT).any(axis=1)
+
+
+def has_wide_corner(mesh: Mesh) -> bool:
+    """Tell whether the boundary has an angle that is wider than a right one, and not straight."""
+    angles, slack = _boundary_angles(mesh), _CURVED if is_curved(mesh) else _ROUNDING
+    wide = (angles > np.pi / 2 + slack) & (np.abs(angles - np.pi) > slack)
+    return global_any(mesh.comm, wide)
+
+
+def with_neighbours(mesh: Mesh, cells: Mask) -> Mask:
+    """Add the owned cells that share a vertex with a flagged one."""
+    space = lagrange_space(mesh)
+    votes = np.repeat(cells[:, None], mesh.topology.dim + 1, axis=1).astype(float)
+    return _in_cells(space, sum_at_nodes(space, votes)).any(axis=1)
+
+
+def _boundary_angles(mesh: Mesh) -> Floats:
+    """Return the domain's angle at each cell's vertices, or in 3D its edges; 0 off the boundary."""
+    dim, count = mesh.topology.dim, owned_cell_count(mesh)
+    # These have a node at each such place, and those nodes come last.
+    space = lagrange_space(mesh, dim - 1)
+    places = basix.topology(mesh.basix_cell())[dim - 2]
+    geometry = mesh.ufl_domain().ufl_coordinate_element().basix_element
+    slopes = geometry.tabulate(1, space.element.interpolation_points[-len(places) :])[1:, :, :, 0]
+    nodes = mesh.geometry.x[:, :dim][mesh.geometry.dofmaps[0][:count]]
+    barycentric = np.vstack([-np.ones(dim), np.eye(dim)])
+    angles = np.zeros((count, space.dofmap.list.shape[1]))
+    for index, vertices in enumerate(places):
+        inverse = np.linalg.inv(slopes[:, index] @ (nodes - nodes[:, :1]))
+        # The two facets that meet here are opposite to the other two vertices.
+        first, second = (inverse @ each for each in np.delete(barycentric, vertices, axis=0))
+        lengths = np.linalg.norm(first, axis=1) * np.linalg.norm(second, axis=1)
+        cosines = np.clip(-(first * second).sum(axis=1) / lengths, -1, 1)
+        angles[:, index - len(places)] = np.arccos(cosines)
+    return _in_cells(space, sum_at_nodes(space, angles) * boundary_nodes(space))
+
+
+def _in_cells(space: fem.FunctionSpace, values: Floats) -> Floats:
+    cells = space.dofmap.list[: owned_cell_count(space.mesh)]
+    return function_from(space, values, "values").x.array[cells]

@@ -1,0 +1,133 @@
+"""The mesh that a scheme works on: the user's, refined at re-entrant corners and at rough data."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from dolfinx.mesh import Mesh
+
+from fnpde.meshes.geometry import cell_volumes, owned_cell_count
+from fnpde.meshes.halo import sum_at_nodes
+from fnpde.meshes.refinement import curved, refined
+from fnpde.meshes.spaces import (
+    boundary_nodes,
+    function_from,
+    lagrange_space,
+    owned_values,
+)
+from fnpde.numerics.elliptic.corners import reentrant_cells, with_neighbours
+from fnpde.numerics.elliptic.interpolation import interpolated
+from fnpde.numerics.elliptic.problem import EllipticProblem, place_of, sample_points
+from fnpde.support.arrays import Floats, Mask
+from fnpde.support.errors import warn
+from fnpde.support.parallel import global_any, global_max, global_sum
+
+_CORNER_PASSES, _BOUNDARY_PASSES, _LOAD_PASSES = 4, 4, 10
+# What cubics may miss: of the load in L1, and of g relative to its range.
+_LOAD_MISFIT, _BOUNDARY_MISFIT = 0.01, 0.003
+_MISSED_LOAD = 0.15
+# A pass is dropped if it would give more than this multiple of the user's cells, plus the spare.
+_GROWTH, _SPARE_CELLS = {2: 4, 3: 2}, {2: 12_000, 3: 2_000}
+
+
+@dataclass
+class Graded:
+    """A refined mesh, and the reasons for it.
+
+    Attributes:
+        coarse: The user's mesh, with its cells curved along the arcs of a built-in domain.
+        has_corners: The domain has a re-entrant corner or edge.
+        is_rough: The user's mesh does not resolve the load or g.
+    """
+
+    coarse: Mesh
+    mesh: Mesh
+    has_corners: bool
+    is_rough: bool
+
+    def finer(self, indicators: Floats) -> "Graded | None":
+        """Refine around the cells with the largest indicators, unless that is over the budget."""
+        marked = indicators > 0.02 * global_max(self.mesh.comm, indicators)
+        mesh = refined(self.mesh, with_neighbours(self.mesh, marked))
+        return replace(self, mesh=mesh) if _cell_count(mesh) <= _budget(self.coarse) else None
+
+
+def graded(problem: EllipticProblem, coarse: Mesh | None = None) -> Graded:
+    """Refine the problem's mesh, or its curved copy, where cubics need it. Collective."""
+    mesh = coarse = coarse or curved(problem.mesh)
+    comm, dim = mesh.comm, mesh.topology.dim
+    budget = _budget(coarse)
+    # Around a load u falls off like r^(1 − anisotropy), in a layer that must be resolved.
+    allowed = _LOAD_MISFIT / np.clip(problem.anisotropy / 8, 1, 4)
+    is_rough = False
+    for turn in range(_LOAD_PASSES + 1):
+        misfits = _load_misfits(problem, mesh)
+        marked = (misfits > 0.05 * global_max(comm, misfits)) & (
+            global_sum(comm, misfits) > allowed
+        )
+        if turn < _BOUNDARY_PASSES:
+            marked |= _rough_boundary(problem, mesh)
+        if not global_any(comm, marked):
+            break
+        is_rough = True
+        if turn == _LOAD_PASSES or _cell_count(finer := refined(mesh, marked)) > budget:
+            warn_of_missed_load(problem, mesh)
+            break
+        mesh = finer
+    has_corners = global_any(comm, reentrant_cells(mesh))
+    for _ in range(_CORNER_PASSES * has_corners):
+        marked = reentrant_cells(mesh)
+        finer = refined(mesh, with_neighbours(mesh, marked) if dim == 2 else marked)
+        # A corner costs a fixed number of cells, and an edge ever more.
+        if dim == 3 and _cell_count(finer) > budget:
+            break
+        mesh = finer
+    return Graded(coarse, mesh, has_corners, is_rough)
+
+
+def warn_of_missed_load(problem: EllipticProblem, mesh: Mesh) -> None:
+    """Warn if much of the load varies within cells. Collective."""
+    misfits = _load_misfits(problem, mesh)
+    if global_sum(mesh.comm, misfits) > _MISSED_LOAD:
+        warn(
+            f"the load jumps or peaks within the cells near "
+            f"{place_of(lagrange_space(mesh, 0), misfits)}, and the result may be far off. Refine "
+            "the mesh there."
+        )
+
+
+def _budget(coarse: Mesh) -> int:
+    return _GROWTH[coarse.topology.dim] * _cell_count(coarse) + _SPARE_CELLS[coarse.topology.dim]
+
+
+def _cell_count(mesh: Mesh) -> int:
+    return mesh.topology.index_map(mesh.topology.dim).size_global
+
+
+def _load_misfits(problem: EllipticProblem, mesh: Mesh) -> Floats:
+    """Return each cell's share of the relative distance, in L1, of F(x, u, 0, 0) from a cubic."""
+    comm, load = mesh.comm, problem.at_rest(mesh, sum(problem.boundary_range) / 2)
+    load = np.nan_to_num(load, posinf=0, neginf=0)
+    if load.shape[1] == 1:
+        return np.zeros(len(load))
+    space, volumes = lagrange_space(mesh, 3), cell_volumes(mesh)
+    basis = space.element.basix_element.tabulate(0, sample_points(mesh))[0, :, :, 0]
+    fits = load @ np.linalg.pinv(basis).T
+    means = sum_at_nodes(space, fits) / sum_at_nodes(space, np.ones_like(fits))
+    joined = function_from(space, means, "fit").x.array[space.dofmap.list[: len(load)]]
+    misfits = volumes * np.abs(load - joined @ basis.T).mean(axis=1)
+    return misfits / (global_sum(comm, volumes * np.abs(load).mean(axis=1)) or 1)
+
+
+def _rough_boundary(problem: EllipticProblem, mesh: Mesh) -> Mask:
+    """Flag the cells on which g is far from its cubic interpolant, and their neighbours."""
+    lowest, highest = problem.boundary_range
+    if highest - lowest <= 1e-10 * abs(highest):
+        return np.zeros(owned_cell_count(mesh), dtype=bool)
+    space = lagrange_space(mesh, 5)
+    where = boundary_nodes(space)
+    g = problem.g.interpolate(space, where)
+    cubic = interpolated(interpolated(g, lagrange_space(mesh, 3)), space)
+    gaps = where * np.abs(owned_values(g) - owned_values(cubic))
+    missed = function_from(space, gaps > _BOUNDARY_MISFIT * (highest - lowest), "missed")
+    cells = space.dofmap.list[: owned_cell_count(mesh)]
+    return with_neighbours(mesh, missed.x.array[cells].any(axis=1))

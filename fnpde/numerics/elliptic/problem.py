@@ -1,0 +1,151 @@
+"""What the schemes ask of an elliptic problem, and the maximum principle that judges them."""
+
+import itertools
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import basix
+import numpy as np
+from dolfinx import fem
+from dolfinx.mesh import Mesh
+
+from fnpde.core.method import Report
+from fnpde.core.problem import Problem
+from fnpde.data.conversion import DataLike, as_data
+from fnpde.data.data import Data
+from fnpde.meshes.geometry import require_facet_ghosts
+from fnpde.meshes.spaces import boundary_nodes, lagrange_space, node_points, owned_values
+from fnpde.support.arrays import Floats
+from fnpde.support.errors import format_point
+from fnpde.support.parallel import global_any, global_max, global_min
+
+# The share of u's range by which it may break the maximum principle.
+TOLERATED_OVERSHOOT = 0.02
+
+
+@dataclass
+class Jet:
+    """u, ∇u and D²u at points of the owned cells: (cells, points), (…, d) and (…, d, d)."""
+
+    u: Floats
+    slope: Floats
+    hessian: Floats
+
+
+@dataclass
+class Linearisation:
+    """F at a jet, and its derivatives by the jet's three parts.
+
+    Attributes:
+        choice: Where F is the best of several operators, the index of that one.
+    """
+
+    value: Floats
+    by_hessian: Floats
+    by_slope: Floats | float = 0.0
+    by_u: Floats | float = 0.0
+    choice: np.ndarray | None = None
+
+
+@dataclass(frozen=True)
+class Control:
+    """The equation a : D²u + b·∇u − c u = f at points. The arrays broadcast over them."""
+
+    a: Floats
+    b: Floats
+    c: Floats
+    f: Floats
+
+
+class EllipticProblem(Problem, ABC):
+    """F(x, u, ∇u, D²u) = 0 with u = g on the boundary. F can be read on any mesh of the domain.
+
+    Attributes:
+        anisotropy: The largest ratio of two eigenvalues of ∂F/∂D²u, if it is known beforehand.
+    """
+
+    anisotropy = 1.0
+    overshoot_cure = "Refine the mesh there"
+
+    def __init__(self, mesh: Mesh, g: DataLike) -> None:
+        super().__init__(mesh)
+        require_facet_ghosts(mesh)
+        self.g = as_data(g, "g", mesh)
+        space = lagrange_space(mesh)
+        self.g.at_nodes(space, boundary_nodes(space))
+
+    @abstractmethod
+    def operator(self, mesh: Mesh, points: Floats) -> Callable[[Jet], Linearisation]:
+        """Return F, or a positive multiple, for jets at these points of the reference cell."""
+
+    @abstractmethod
+    def at_rest(self, mesh: Mesh, level: float) -> Floats:
+        """Return F(x, level, 0, 0) at each owned cell's ``sample_points``; at one, if constant."""
+
+    @cached_property
+    def boundary_range(self) -> tuple[float, float]:
+        """The least and the largest value of g, from six nodes an edge. Collective."""
+        space = lagrange_space(self.mesh, 5 if self.g.constant is None else 1)
+        where = boundary_nodes(space)
+        g = self.g.at_nodes(space, where)[where]
+        return global_min(self.mesh.comm, g), global_max(self.mesh.comm, g)
+
+    def verdict(self, report: Report) -> str | None:
+        return self.broken_bound(report.u, report.diagnostics.get("sign", 1))
+
+    def broken_bound(self, u: fem.Function, sign: float = 1) -> str | None:
+        """Say where u breaks the maximum principle, if sign · F increases with D²u. Collective.
+
+        At an inner maximum t of a solution, 0 ≤ F(x, t, 0, 0). So u cannot exceed max g and reach
+        levels at which F(·, t, 0, 0) ≤ 0 everywhere. Likewise for a minimum.
+        """
+        space, comm, values = u.function_space, self.mesh.comm, owned_values(u)
+        spread = global_max(comm, values) - global_min(comm, values)
+        on_boundary = boundary_nodes(space)
+        for side, bound in zip((-1, 1), self.boundary_range, strict=True):
+            peak = global_max(comm, side * values)
+            limit = max(side * bound, global_max(comm, side * values[on_boundary]))
+            slack = TOLERATED_OVERSHOOT * spread / (1 + 2 * TOLERATED_OVERSHOOT) + 1e-12 * abs(peak)
+            if peak - slack > limit and all(
+                self.bounds(side * level, side * sign) for level in (peak, peak - slack)
+            ):
+                return (
+                    f"u reaches {side * peak:.4g} at {place_of(space, side * values)}, against the "
+                    f"maximum principle (g is at {'most' if side > 0 else 'least'} {bound:.4g}). "
+                    + self.overshoot_cure
+                )
+        return None
+
+    def bounds(self, level: float, side: float) -> bool:
+        """Tell whether a constant is a supersolution (side 1) or a subsolution (side −1)."""
+        return not global_any(self.mesh.comm, ~(side * self.at_rest(self.mesh, level) <= 0))
+
+
+class ControlProblem(EllipticProblem):
+    """A problem whose F is the largest or the least of linear operators.
+
+    Attributes:
+        sign: 1 for the largest, −1 for the least.
+    """
+
+    sign = 1
+    overshoot_cure = 'Refine the mesh there, or use the method "monotone"'
+
+    @abstractmethod
+    def linear_equations(self, read: Callable[[Data], Floats], cells: float) -> Iterator[Control]:
+        """Yield the controls, with each datum as ``read`` gives it, for so many cells across."""
+
+
+def sample_points(mesh: Mesh) -> Floats:
+    """Return a lattice in the reference cell, shrunk a little: data may blow up on the boundary."""
+    dim = mesh.topology.dim
+    lattice = basix.create_lattice(mesh.basix_cell(), 8 - dim, basix.LatticeType.equispaced, True)
+    return 0.98 * np.asarray(lattice) + 0.02 / (dim + 1)
+
+
+def place_of(space: fem.FunctionSpace, values: Floats) -> str:
+    """Name the owned node, on any rank, with the largest of these values. Collective."""
+    own = [(values[i], node_points(space)[i].tolist()) for i in np.argsort(values)[-1:]]
+    return format_point(max(itertools.chain(*space.mesh.comm.allgather(own)))[1])
