@@ -20,6 +20,8 @@ if TYPE_CHECKING:  # for editors and type checkers, which do not run __getattr__
     from fnpde.core.solving import solve as solve
     from fnpde.equations.eikonal.problem import Eikonal as Eikonal
     from fnpde.equations.eikonal.problem import EikonalSystem as EikonalSystem
+    from fnpde.equations.elliptic.problem import Bellman as Bellman
+    from fnpde.equations.elliptic.problem import NonlinearElliptic as NonlinearElliptic
     from fnpde.equations.jacobian.problem import PrescribedJacobian as PrescribedJacobian
     from fnpde.equations.monge_ampere.problem import Minkowski as Minkowski
     from fnpde.equations.monge_ampere.problem import MongeAmpere as MongeAmpere

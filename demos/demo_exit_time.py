@@ -1,0 +1,30 @@
+"""The quickest way ashore: a stochastic exit-time problem.
+
+A swimmer in an elliptic pond moves at speed 1 along one of eight headings e. An eddy w carries her,
+and waves shake her: dX = (e + w) dt + √(2ε) dW. Her least expected time u to the shore solves
+
+    min over e of  ε Δu + (e + w)·∇u + 1 = 0,    u = 0 on the shore.
+
+The picture shows the best heading at each place: k stands for k · 45° from the x axis.
+
+python demo_exit_time.py [h]        or        mpirun -n 2 python demo_exit_time.py [h]
+"""
+
+import sys
+
+import fnpde
+
+h = float(sys.argv[1]) if len(sys.argv) > 1 else 0.04
+mesh = fnpde.meshes.ellipse(h)
+
+controls = [
+    {"a": 0.05, "b": f"cos({k}*pi/4) - y + 0.3, sin({k}*pi/4) + x", "f": -1} for k in range(8)
+]
+solution = fnpde.solve(fnpde.Bellman(mesh, controls, g=0, sense="min"))
+
+time = fnpde.evaluate(solution, (0, 0))
+if mesh.comm.rank == 0:
+    print(f"expected time from the centre = {time:.4f}")
+    print(f"policy iterations = {solution.iterations}")
+
+fnpde.plot(solution.fields["control"], "exit_time.png")

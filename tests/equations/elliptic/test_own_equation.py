@@ -1,0 +1,128 @@
+"""A user's own F: exact solutions, ellipticity, and refusals."""
+
+from mpi4py import MPI
+
+import numpy as np
+import pytest
+import ufl
+from dolfinx import fem
+
+import fnpde
+from fnpde import NonlinearElliptic, meshes
+from fnpde.equations.elliptic.cases import CASES
+
+CASE = {case.name: case for case in CASES}
+MONGE_AMPERE = "uxx*uyy - uxy^2 - (1 + r^2)*exp(r^2)"
+
+
+@pytest.mark.filterwarnings("error")
+def test_scherks_surface_has_order_four():
+    case = CASE["scherk"]
+    solutions = [fnpde.solve(case.build(h)) for h in (0.2, 0.1)]
+    coarse, fine = (fnpde.error(each, case.exact) for each in solutions)
+    assert 3.6 < np.log2(coarse / fine) < 4.4
+    assert solutions[1].iterations <= 12
+
+
+def test_the_divergence_form_and_either_sign_give_the_same_surface():
+    def mean_curvature(x, u, p, H):
+        return -ufl.div(p / ufl.sqrt(1 + ufl.dot(p, p)))
+
+    problem = CASE["scherk"].build(0.2)
+    solution = fnpde.solve(NonlinearElliptic(problem.mesh, mean_curvature, problem.g))
+    assert solution.diagnostics["sign"] == -1
+    assert fnpde.error(solution, CASE["scherk"].exact) < 5e-4
+
+
+@pytest.mark.parallel
+def test_functions_and_constants_follow_the_mesh_into_a_corner():
+    values = []
+    for comm in (MPI.COMM_WORLD, MPI.COMM_SELF):
+        mesh = meshes.l_shape(1 / 8, comm=comm)
+        weight, load = fem.Function(fem.functionspace(mesh, ("P", 1))), fem.Constant(mesh, 1.0)
+        weight.interpolate(lambda x: 1 + x[0])
+
+        def poisson(x, u, p, H, weight=weight, load=load):
+            return weight * ufl.tr(H) - load * (1 + x[0])
+
+        solution = fnpde.solve(NonlinearElliptic(mesh, poisson))
+        values.append(comm.allreduce(solution.u.x.array.min(), MPI.MIN))
+    assert values[0] == pytest.approx(values[1], rel=1e-7)
+    assert values[0] == pytest.approx(-0.03735, rel=0.005)
+
+
+def test_a_hyperbolic_equation_is_not_converged():
+    problem = NonlinearElliptic(meshes.square(1 / 4), "uxx - uyy/2 - 1")
+    with pytest.raises(fnpde.ConvergenceError, match=r"not elliptic.*near \(.*-0.5.*initial"):
+        fnpde.solve(problem)
+
+
+def test_the_first_guess_picks_the_branch():
+    problem = NonlinearElliptic(meshes.square(1 / 8), MONGE_AMPERE, "exp(r^2/2)")
+    with pytest.raises(fnpde.ConvergenceError, match=r"not elliptic.*initial"):
+        fnpde.solve(problem)
+    assert fnpde.error(fnpde.solve(problem, initial="r^2"), "exp(r^2/2)") < 1e-5
+
+
+def test_a_degenerate_equation_warns():
+    with pytest.warns(UserWarning, match="degenerate"):
+        solution = fnpde.solve(NonlinearElliptic(meshes.square(1 / 4), "uxx - 2", "x^2 + y"))
+    assert fnpde.error(solution, "x^2 + y") < 1e-7
+
+
+@pytest.mark.slow
+def test_puccis_formula_agrees_with_pucci_and_warns_of_a_strong_anisotropy():
+    def pucci(alpha):
+        formula = f"{alpha + 1}*(uxx + uyy) + {alpha - 1}*sqrt((uxx - uyy)^2 + 4*uxy^2) + 2"
+        return NonlinearElliptic(meshes.l_shape(1 / 8), formula)
+
+    assert fnpde.solve(pucci(3)).u.x.array.max() == pytest.approx(0.03171, rel=0.01)
+    with pytest.warns(UserWarning, match="strongly anisotropic.*re-entrant corner"):
+        fnpde.solve(pucci(15), check=False)
+
+
+def test_bratus_problem_is_solved_below_its_limit_and_not_beyond():
+    mesh = meshes.disk(0.25)
+    strength = fem.Constant(mesh, 1.0)
+    problem = NonlinearElliptic(mesh, lambda x, u, p, H: ufl.tr(H) + strength * ufl.exp(u))
+    b = 3 - 8**0.5
+    assert fnpde.error(fnpde.solve(problem), f"log(8*{b}/(1 + {b}*r^2)^2)") < 1e-4
+    strength.value = 2.5
+    with pytest.raises(fnpde.ConvergenceError, match="no solution"):
+        fnpde.solve(problem)
+
+
+@pytest.mark.slow
+def test_tetrahedra():
+    def cubic(x, u, p, H):
+        return ufl.tr(H) + H[2, 2] ** 3 + H[0, 1] / 2 - u * p[2] - 1 - ufl.exp(x[2]) ** 2 * (
+            ufl.exp(x[2]) - 1
+        ) - ufl.exp(x[2]) * (1 - 2 * x[0] * x[1])  # fmt: skip
+
+    exact = "exp(z) + 2*x*y"
+    solutions = (
+        fnpde.solve(NonlinearElliptic(meshes.cube(h), cubic, exact)) for h in (1 / 2, 1 / 4)
+    )
+    coarse, fine = (fnpde.error(each, exact) for each in solutions)
+    assert 3.6 < np.log2(coarse / fine) < 4.6
+
+
+@pytest.mark.parallel
+@pytest.mark.parametrize(
+    ("F", "fault"),
+    [
+        (3, "formula or a function"),
+        ("uxx + uzz", "uzz"),
+        ("ux - u", "no second derivative"),
+        ("uxx, uyy", "one scalar"),
+        ("uxx + uyy - log(x - 0.5)", "F is not finite at"),
+        (lambda x, u, p, H: H, "UFL scalar"),
+        (lambda x, u, p, H: None, "UFL"),
+        (lambda x, u: u, "F raised TypeError"),
+        (lambda x, u, p, H: np.exp(u) + H[0, 0], "not NumPy's"),
+        (lambda x, u, p, H: H[0, 0].dx(0), "up to the second"),
+    ],
+)
+def test_a_bad_equation_is_refused(F, fault):
+    with pytest.raises(fnpde.InputError, match=fault):
+        NonlinearElliptic(meshes.square(1 / 2), F)
