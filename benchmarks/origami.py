@@ -16,11 +16,12 @@ _CASES = 5
 
 def random_lines(seed: int, count: int) -> list[tuple[float, float]]:
     """Return lines that each pass through the sheet as the earlier ones have folded it."""
-    random, lines = np.random.default_rng(seed), []
+    random = np.random.default_rng(seed)
+    lines: list[tuple[float, float]] = []
     for _ in range(count):
         point = folded_along(*lines)(random.uniform(size=(2, 2))).mean(axis=1)
         angle = random.uniform(0, 2 * np.pi)
-        lines.append((angle, point @ [np.cos(angle), np.sin(angle)]))
+        lines.append((angle, float(point @ [np.cos(angle), np.sin(angle)])))
     return lines
 
 
