@@ -19,7 +19,7 @@ import fnpde
 h = float(sys.argv[1]) if len(sys.argv) > 1 else 0.25
 
 
-def rim(x):
+def rim(x: np.ndarray) -> np.ndarray:
     """Fold over all that lies beyond each line, given by its normal's angle and its offset."""
     x = x[:2]
     for angle, offset in [(0, 0.5), (1.2, 0.7), (-0.5, 0.15)]:
