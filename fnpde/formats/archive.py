@@ -1,6 +1,6 @@
 """The .fnpde file: a ZIP archive of one JSON document and NumPy arrays.
 
-docs/results.md specifies it. Every later release must read what this one writes.
+docs/fnpde-format.md specifies it. Every later release must read what this one writes.
 """
 
 import io

@@ -22,7 +22,7 @@ _BOOKKEEPING = (
     "GLOBAL_ID",
 )
 # An array with more distinct integers than this numbers the cells, rather than tags them.
-_MOST_TAGS = 1000
+MOST_TAGS = 1000
 
 
 def is_bookkeeping(name: str) -> bool:
@@ -39,7 +39,7 @@ def sort_cell_data(blocks: list[Block], arrays: Mapping[str, np.ndarray]) -> Non
         for name, values in arrays.items()
         if values.dtype.kind in "iu" and values.size == len(values)
         if name == "medit:ref" or not is_bookkeeping(name)
-        if len(np.unique(values)) <= _MOST_TAGS
+        if len(np.unique(values)) <= MOST_TAGS
     ]
     tags = next((name for name in [*_TAG_ARRAYS, *integers] if name in arrays), None)
     for name, values in arrays.items():

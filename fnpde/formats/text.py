@@ -4,8 +4,8 @@ import codecs
 import re
 from pathlib import Path
 
-from fnpde.formats.contents import decoded
 from fnpde.support.errors import InputError
+from fnpde.support.text import decoded
 
 _DEEPEST, _MOST_INCLUDES = 8, 10_000
 
@@ -21,7 +21,7 @@ def plain(data: bytes) -> bytes:
 
 def text_of(path: Path) -> str:
     """Return a file's text, with Unix line ends and without the end mark of DOS."""
-    return decoded(plain(path.read_bytes())).replace("\r\n", "\n").removesuffix("\x1a")
+    return decoded(path.read_bytes()).removesuffix("\x1a")
 
 
 def included_file(name: str, folders: list[Path]) -> Path:

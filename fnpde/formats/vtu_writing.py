@@ -41,6 +41,19 @@ def write_pvd(path: Path, steps: Iterable[tuple[float, Contents]], comment: str)
     write_xml(path, root, comment)
 
 
+def write_pvtu(path: Path, pieces: list[Path], comment: str) -> None:
+    """Write the list of the .vtu files beside it, which declares the arrays of the first."""
+    root = Element("VTKFile", type="PUnstructuredGrid", version="1.0")
+    grid = SubElement(root, "PUnstructuredGrid", GhostLevel="0")
+    for data in ElementTree.parse(pieces[0]).iterfind("*/Piece/*"):
+        if data.tag != "Cells":
+            declared = SubElement(grid, f"P{data.tag}", data.attrib)
+            declared.extend(Element("PDataArray", array.attrib) for array in data)
+    for piece in pieces:
+        SubElement(grid, "Piece", Source=piece.name)
+    write_xml(path, root, comment)
+
+
 def write_vtu(path: Path, contents: Contents, comment: str) -> None:
     """Write one block of cells with all fields. A viewer shows the field u at first."""
     (block,) = contents.blocks

@@ -12,9 +12,9 @@ from xml.etree.ElementTree import Element
 import numpy as np
 
 from fnpde.formats.blocks import joined, sort_cell_data
-from fnpde.formats.contents import Block, Contents, miscounted, numbers_in, truncated
+from fnpde.formats.contents import Block, Contents, miscounted, truncated
+from fnpde.formats.xdmf_arrays import Arrays, Share
 from fnpde.support.errors import InputError
-from fnpde.support.system import optional_module
 
 _KINDS = {
     "polyvertex": "vertex",
@@ -43,18 +43,24 @@ _MIXED = {
 }
 
 
-def parse_xdmf(path: Path) -> Contents:
-    """Read the first mesh of a file, with the tags and the fields that other grids put on it."""
+def parse_xdmf(path: Path, share: Share | None = None) -> Contents:
+    """Read the first mesh of a file, with the tags and the fields that other grids put on it.
+
+    Args:
+        share: Read only these rows of the long arrays. A file that is unfit for that is refused.
+    """
     try:
         root = ElementTree.parse(path).getroot()
     except ElementTree.ParseError as failure:
         raise InputError(f"its XML is truncated or damaged ({failure}).") from None
     if any(each.tag.endswith("}include") and each.get("href") for each in root.iter()):
         raise InputError("it includes another XML file, which is not read. Save it as one file.")
-    arrays = _Arrays(path, root)
+    arrays = Arrays(path, root, share)
     meshes: list[tuple[str, Contents]] = []
     for grid in _states(root):
         if grid.get("GridType", "Uniform") in ("Collection", "Tree"):
+            if share:
+                raise InputError("a collection of grids cannot be read in shares.")
             state = joined([_uniform(each, arrays) for each in grid.iter("Grid") if _is_mesh(each)])
         elif _is_mesh(grid):
             state = _uniform(grid, arrays)
@@ -97,13 +103,13 @@ def _is_mesh(grid: Element) -> bool:
     return grid.find("Geometry") is not None
 
 
-def _uniform(grid: Element, arrays: "_Arrays") -> Contents:
+def _uniform(grid: Element, arrays: Arrays) -> Contents:
     """Read one grid. Without a Topology, its values on cells go to a block without nodes."""
     state = Contents(np.empty((0, 3)), [])
     if (geometry := grid.find("Geometry")) is not None:
         state.points = arrays.points(arrays.target(geometry))
     if (topology := grid.find("Topology")) is not None:
-        state.blocks = _blocks(topology := arrays.target(topology), arrays.of(topology))
+        state.blocks = _blocks(arrays.target(topology), arrays, is_mesh=geometry is not None)
     cell_data = {}
     for attribute in grid.findall("Attribute"):
         name, center = attribute.get("Name", "data"), attribute.get("Center", "Node")
@@ -134,7 +140,7 @@ def _merge(state: Contents, mesh: Contents) -> None:
 
 
 def _attach(
-    grid: Element, arrays: "_Arrays", root: Element, meshes: list[tuple[str, Contents]]
+    grid: Element, arrays: Arrays, root: Element, meshes: list[tuple[str, Contents]]
 ) -> None:
     """Put a grid that borrows its points on the mesh that it points to and fits."""
     state = _uniform(grid, arrays)
@@ -163,85 +169,23 @@ def _fits(tags: Contents, mesh: Contents) -> bool:
     return all(np.isin(each, np.concatenate(pairs)).all() for each in edges)
 
 
-class _Arrays:
-    """Loads the arrays of a file, which stand inline or in files beside it."""
-
-    def __init__(self, path: Path, root: Element) -> None:
-        self._folder, self._root = path.parent, root
-
-    def points(self, geometry: Element) -> np.ndarray:
-        layout = geometry.get("GeometryType") or geometry.get("Type") or "XYZ"
-        if layout.upper() in ("X_Y", "X_Y_Z"):
-            return np.column_stack([self._load(item).ravel() for item in geometry])
-        if layout.upper() not in ("XY", "XYZ"):
-            raise InputError(f"its grid is structured ({layout}). Export it as triangles.")
-        origin = numbers_in(geometry.get("Origin", ""), "its Origin")[: len(layout)]
-        return self.of(geometry).reshape(-1, len(layout)) + (origin if len(origin) else 0)
-
-    def of(self, parent: Element) -> np.ndarray:
-        if (item := parent.find("DataItem")) is None:
-            raise InputError(f"its {parent.tag} has no DataItem. Export an unstructured grid.")
-        return self._load(item)
-
-    def target(self, element: Element) -> Element:
-        """Return the element that one refers to, or itself."""
-        for _ in range(8):
-            if not (reference := element.get("Reference")):
-                return element
-            query = (element.text or "").strip() if reference == "XML" else reference
-            if (found := self._root.find("." + query.removeprefix("/Xdmf"))) is None:
-                raise InputError(f"it refers to {query}, which it does not hold.")
-            element = found
-        raise InputError("it is damaged: its references run in a circle.")
-
-    def _load(self, item: Element) -> np.ndarray:
-        item = self.target(item)
-        for key, usual in (("ItemType", "Uniform"), ("Compression", "Raw")):
-            if item.get(key, usual) != usual:
-                raise InputError(f"it has a DataItem of {key} {item.get(key)}. Save plain arrays.")
-        text, storage = (item.text or "").strip(), item.get("Format", "XML")
-        shape = [*map(int, item.attrib["Dimensions"].split())]
-        kind = item.get("DataType") or item.get("NumberType") or "Float"
-        if storage == "HDF":
-            name, _, dataset = text.rpartition(":")
-            with optional_module("h5py", "XDMF").File(self._beside(name), "r") as file:
-                values = file[dataset][()]
-        elif storage == "Binary":
-            order = {"Big": ">", "Little": "<"}.get(item.get("Endian", ""), "=")
-            size = "1" if kind.endswith("Char") else item.get("Precision", "4")
-            dtype = order + {"F": "f", "U": "u"}.get(kind[0], "i") + size
-            values = np.fromfile(
-                self._beside(text), dtype, np.prod(shape), offset=int(item.get("Seek", 0))
-            )
-        else:
-            values = numbers_in(text, "a DataItem")
-            # DOLFINx does not declare its tags to be integers, so their spelling has to tell.
-            if kind != "Float" or not (item.get("Precision") or set(text) & set(".eEnN")):
-                values = values.astype(np.int64)
-        if values.size != np.prod(shape):
-            raise (truncated if values.size < np.prod(shape) else miscounted)("a DataItem")
-        return values.reshape(shape)
-
-    def _beside(self, name: str) -> Path:
-        for candidate in (self._folder / name, self._folder / Path(name).name):
-            if candidate.is_file():
-                return candidate
-        raise InputError(f"its data are in {name}, which is missing. Keep the two files together.")
-
-
-def _blocks(topology: Element, nodes: np.ndarray) -> list[Block]:
+def _blocks(topology: Element, arrays: Arrays, *, is_mesh: bool) -> list[Block]:
     name = (topology.get("TopologyType") or topology.attrib["Type"]).lower()
-    nodes = nodes.astype(np.int64) - int(topology.get("BaseOffset", 0)) * (name != "mixed")
+    nodes = arrays.of(topology, shared=is_mesh).astype(np.int64)
+    nodes -= int(topology.get("BaseOffset", 0)) * (name != "mixed")
     if name.endswith("mesh") or "Order" in topology.attrib:
         raise InputError("its grid is structured, or has its own Order. Export it as triangles.")
+    if arrays.share and (name == "mixed" or nodes.ndim == 1):
+        raise InputError("a list of cells without rows cannot be read in shares.")
     if name != "mixed":
         shape, _, width = name.partition("_")
         kind = _KINDS.get(shape, shape)
         if nodes.ndim == 1:
             usual = {"vertex": 1, "line": 2, "triangle": 3}.get(kind, 4)
             nodes = nodes.reshape(-1, int(topology.get("NodesPerElement") or width or usual))
-        if len(nodes) != (stated := int(topology.get("NumberOfElements", len(nodes)))):
-            raise (truncated if len(nodes) < stated else miscounted)("its Topology")
+        count = arrays.stated_rows(topology) if arrays.share else len(nodes)
+        if count != (stated := int(topology.get("NumberOfElements", count))):
+            raise (truncated if count < stated else miscounted)("its Topology")
         return [Block(kind, nodes)]
     blocks, stream = [], nodes.ravel()
     while len(stream):

@@ -1,6 +1,6 @@
 """A writer of XDMF, with its arrays in an HDF5 file of the same name."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any
 from xml.etree import ElementTree
@@ -10,6 +10,8 @@ import numpy as np
 
 from fnpde.formats.contents import Contents, in_space
 from fnpde.formats.xml_files import write_xml
+
+ROWS_AT_ONCE = 2**18
 
 _TOPOLOGIES = {3: "Triangle", 6: "Triangle_6", 4: "Tetrahedron", 10: "Tetrahedron_10"}
 _ATTRIBUTE_TYPES = {(): "Scalar", (3,): "Vector", (9,): "Tensor"}
@@ -51,28 +53,42 @@ def _mesh_elements(contents: Contents, group: Any) -> list[Element]:
     count, width = contents.blocks[0].nodes.shape
     sizes = {"NumberOfElements": str(count), "NodesPerElement": str(width)}
     topology = Element("Topology", sizes, TopologyType=_TOPOLOGIES[width])
-    _add_array(topology, group, "topology", contents.blocks[0].nodes.astype("i8"))
+    _add_array(
+        topology, group, "topology", contents.blocks[0].nodes, lambda rows: rows.astype("i8")
+    )
     geometry = Element("Geometry", GeometryType="XYZ"[: contents.points.shape[1]])
-    _add_array(geometry, group, "geometry", contents.points)
+    _add_array(geometry, group, "geometry", contents.points, np.asarray)
     return [topology, geometry]
 
 
 def _add_fields(step: Element, contents: Contents, group: Any) -> None:
     for center, data in (("Node", contents.fields), ("Cell", contents.blocks[0].fields)):
-        for name, given in data.items():
-            values = in_space(given)
-            kind = _ATTRIBUTE_TYPES.get(values.shape[1:], "Matrix")
+        for name, values in data.items():
+            kind = _ATTRIBUTE_TYPES.get(in_space(values[0:1]).shape[1:], "Matrix")
             attribute = SubElement(step, "Attribute", Name=name, AttributeType=kind, Center=center)
-            _add_array(attribute, group, name if name.isidentifier() else str(len(group)), values)
+            _add_array(
+                attribute, group, name if name.isidentifier() else str(len(group)), values, in_space
+            )
 
 
-def _add_array(parent: Element, group: Any, name: str, values: np.ndarray) -> None:
-    dataset = group.create_dataset(name, data=values)
+def _add_array(
+    parent: Element,
+    group: Any,
+    name: str,
+    values: np.ndarray,
+    convert: Callable[[np.ndarray], np.ndarray],
+) -> None:
+    """Store an array, of which only the shape and slices are asked: it need not be in memory."""
+    first, count = convert(values[0:1]), values.shape[0]
+    dataset = group.create_dataset(name, (count, *first.shape[1:]), first.dtype)
+    for start in range(0, count, ROWS_AT_ONCE):
+        rows = slice(start, min(start + ROWS_AT_ONCE, count))
+        dataset[rows] = convert(values[rows])
     SubElement(
         parent,
         "DataItem",
-        Dimensions=" ".join(map(str, values.shape)),
-        DataType="Float" if values.dtype.kind == "f" else "Int",
-        Precision=str(values.itemsize),
+        Dimensions=" ".join(map(str, dataset.shape)),
+        DataType="Float" if first.dtype.kind == "f" else "Int",
+        Precision=str(first.itemsize),
         Format="HDF",
     ).text = f"{Path(group.file.filename).name}:{dataset.name}"

@@ -48,15 +48,15 @@ def cleaned(contents: Contents, *, surface: bool) -> tuple[MeshArrays, list[str]
     sides = [
         block for block in blocks if block.dim == dim - 1 and block.shape in ("line", "triangle")
     ]
-    boundaries = _tagged_facets(distinct, sides, welded, dim)
+    boundaries = tagged_facets(distinct, sides, welded, dim)
     boundaries |= _facets_of_point_sets(distinct, contents.point_sets, dim, set(boundaries))
     nodal = Space.lagrange(dim, 1 + (distinct.shape[1] == 6), distinct)
     cellwise = Space.lagrange(dim, 0, np.arange(len(distinct))[:, None])
     return MeshArrays(
         Field(nodal, points),
-        _named(boundaries, contents.names, dim - 1),
-        _named(regions, contents.names, dim),
-        _usable(cell_fields, cellwise) | _usable(point_fields, nodal),
+        named(boundaries, contents.names, dim - 1),
+        named(regions, contents.names, dim),
+        usable(cell_fields, cellwise) | usable(point_fields, nodal),
     ), notes
 
 
@@ -147,12 +147,14 @@ def _facets_among(cells: Indices, vertices: Indices, dim: int) -> tuple[Indices,
     return chosen, facets[chosen]
 
 
-def _tagged_facets(
-    cells: Indices, sides: list[Block], welded: Indices, dim: int
+def tagged_facets(
+    cells: Indices, sides: list[Block], welded: Indices | None, dim: int
 ) -> dict[int | str, Indices]:
+    """Return the facets of the cells under each tag of the elements one dimension lower."""
     if not (groups := _merged_groups(sides)):
         return {}
-    tagged = np.sort(welded[np.concatenate([block.nodes[:, :dim] for block in sides])], axis=1)
+    tagged = np.concatenate([block.nodes[:, :dim] for block in sides])
+    tagged = np.sort(tagged if welded is None else welded[tagged], axis=1)
     facets, vertices = _facets_among(cells, tagged, dim)
     of_tagged, of_facets = np.split(row_classes(np.vstack([tagged, vertices]))[1], [len(tagged)])
     return {tag: facets[np.isin(of_facets, of_tagged[rows])] for tag, rows in groups.items()}
@@ -169,24 +171,24 @@ def _facets_of_point_sets(
     return boundaries
 
 
-def _named(
+def named(
     groups: dict[int | str, Indices], names: dict[tuple[int, int], str], dim: int
 ) -> dict[str, Indices]:
     """List each group under its name and under its number. Empty groups are left out."""
-    named: dict[str, Indices] = {}
+    result: dict[str, Indices] = {}
     for tag in sorted(groups, key=lambda tag: (isinstance(tag, str), tag)):
         keys = [names.get((dim, tag)), str(tag)] if isinstance(tag, int) else [tag]
         for key in filter(None, keys if len(groups[tag]) else []):
-            named[key] = np.union1d(named.get(key, groups[tag]), groups[tag])
-    return named
+            result[key] = np.union1d(result.get(key, groups[tag]), groups[tag])
+    return result
 
 
-def _usable(fields: dict[str, Floats], space: Space) -> dict[str, Field]:
+def usable(fields: dict[str, Floats], space: Space) -> dict[str, Field]:
     """Keep the fields that hold numbers, as (n,) or (n, k)."""
-    usable = {}
+    kept = {}
     for name, values in fields.items():
         if values.dtype.kind in "iufb" and not is_bookkeeping(name):
             rows = values.reshape(len(values), -1).astype(float)
             if not np.isnan(rows).all():
-                usable[name] = Field(space, rows[:, 0] if rows.shape[1] == 1 else rows)
-    return usable
+                kept[name] = Field(space, rows[:, 0] if rows.shape[1] == 1 else rows)
+    return kept

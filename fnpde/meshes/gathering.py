@@ -30,7 +30,7 @@ class Gatherer:
         self._mesh, self._owned = mesh, owned_cell_count(mesh)
         self._spaces: dict[object, tuple[Space, Indices]] = {}
         geometry, nodes = mesh.geometry, mesh.geometry.index_map()
-        self._cell_order = self._order(_original_cells(mesh)[: self._owned])
+        self._cell_order = self._order(original_cells(mesh)[: self._owned])
         node_order = self._order(geometry.input_global_indices[: nodes.size_local])
         element = mesh.ufl_domain().ufl_coordinate_element().basix_element
         cell_nodes = np.argsort(node_order)[self._by_cell(nodes, geometry.dofmaps[0])]
@@ -50,9 +50,7 @@ class Gatherer:
 
     def field(self, function: fem.Function) -> Field:
         """Return a function. One of the geometry's degree has its values at the mesh's points."""
-        if function.function_space.mesh.topology._cpp_object is not self._mesh.topology._cpp_object:
-            raise InputError(f"the field {function.name} is not on the mesh of u. Interpolate it.")
-        function = _as_lagrange(function)
+        function = as_lagrange(function, self._mesh)
         space, order = self._space_of(function.function_space)
         return Field(space, self._joined(owned_values(function))[order])
 
@@ -84,15 +82,18 @@ class Gatherer:
         return np.concatenate(self._mesh.comm.gather(owned) or [owned[:0]])
 
 
-def _original_cells(mesh: Mesh) -> Indices:
+def original_cells(mesh: Mesh) -> Indices:
+    """Return the number that each cell was given with."""
     try:
         return mesh.topology.original_cell_index
     except RuntimeError:  # A submesh has none.
         return np.arange(*mesh.topology.index_map(mesh.topology.dim).local_range)
 
 
-def _as_lagrange(function: fem.Function) -> fem.Function:
+def as_lagrange(function: fem.Function, mesh: Mesh) -> fem.Function:
     """Return the function itself, or its copy in the discontinuous space that contains it."""
+    if function.function_space.mesh.topology._cpp_object is not mesh.topology._cpp_object:
+        raise InputError(f"the field {function.name} is not on the mesh of u. Interpolate it.")
     space = function.function_space
     element = space.ufl_element()
     if element.is_quadrature:

@@ -10,6 +10,7 @@ from dolfinx.mesh import Mesh
 from fnpde.formats.detection import read_contents
 from fnpde.meshes.arrays import MeshArrays
 from fnpde.meshes.cleaning import cleaned
+from fnpde.meshes.parallel_reading import read_share
 from fnpde.meshes.scattering import Scatterer
 from fnpde.support.errors import InputError, warn
 from fnpde.support.files import PathLike, as_path
@@ -17,7 +18,7 @@ from fnpde.support.parallel import on_root
 
 
 def read(path: PathLike, *, surface: bool = False, comm: MPI.Comm = MPI.COMM_WORLD) -> Mesh:
-    """Read a mesh of triangles or tetrahedra on rank 0, and distribute it.
+    """Read a mesh of triangles or tetrahedra, and distribute it.
 
     The formats are Gmsh, XDMF, VTU, Medit, FreeFEM and the others that meshio reads. Tags keep
     their names and numbers, and stored fields can serve as data. Quadrilaterals are split.
@@ -25,7 +26,10 @@ def read(path: PathLike, *, surface: bool = False, comm: MPI.Comm = MPI.COMM_WOR
     Args:
         surface: Whether the triangles lie in space. If not, z must be constant.
     """
-    whole, notes = on_root(comm, lambda: _load(as_path(path), surface)) or (None, [])
+    source = comm.bcast(on_root(comm, lambda: as_path(path)))
+    if surface is False and (share := read_share(source, comm)):
+        return Scatterer(comm, share).mesh
+    whole, notes = on_root(comm, lambda: _load(source, surface)) or (None, [])
     mesh = Scatterer(comm, whole).mesh
     for note in comm.bcast(notes):
         warn(f"{path}: {note}")

@@ -21,6 +21,8 @@ from fnpde.support.arrays import Indices
 class Scatterer:
     """Partitions what rank 0 passes; the others pass None. Everything is collective.
 
+    The ranks may instead pass consecutive blocks of the rows of each array, with all the tags.
+
     Attributes:
         mesh: The distributed mesh, with its labels.
     """

@@ -53,6 +53,28 @@ def seam_notes(points: Floats, cells: Indices) -> list[str]:
     return notes
 
 
+def has_seam(
+    points: Floats, cells: Indices, owners: Indices, vertices: Indices, rim: Floats
+) -> bool:
+    """Tell whether ``seam_notes`` would find anything at some of the cells of a mesh.
+
+    Args:
+        owners: The cell of each boundary facet of the whole mesh, counted from the first given.
+        vertices: The numbers of that cell's corners, starting with the one opposite to the facet.
+        rim: Their coordinates.
+    """
+    dim = cells.shape[1] - 1
+    if len(row_classes(rim[:, 1:].reshape(-1, rim.shape[2]))[0]) < len(np.unique(vertices[:, 1:])):
+        return True
+    probes, tolerances = _probes(rim[:, 1:], rim)
+    if _first_in_another(points, cells, probes, np.repeat(owners, dim + 1), tolerances) is not None:
+        return True
+    centres = rim.mean(axis=1)
+    return (
+        rim.shape[2] == dim and _first_in_another(points, cells, centres, owners, None) is not None
+    )
+
+
 def _single(rows: Indices) -> Indices:
     classes = row_classes(rows)[1]
     return np.flatnonzero(np.bincount(classes)[classes] == 1)

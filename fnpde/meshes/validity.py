@@ -5,7 +5,7 @@ from numpy.typing import ArrayLike
 
 from fnpde.formats.contents import in_space
 from fnpde.meshes.geometry import longest_edges, signed_volumes, volumes
-from fnpde.support.arrays import Floats, Indices
+from fnpde.support.arrays import Floats, Indices, Mask
 from fnpde.support.errors import InputError, format_point
 
 # By the number of nodes of a cell: its name, dimension and degree.
@@ -46,6 +46,22 @@ def facets_of(cells: Indices, dim: int) -> Indices:
     """Return the sorted vertices of each facet of each cell; facet i is opposite to corner i."""
     others = [np.delete(np.arange(dim + 1), corner) for corner in range(dim + 1)]
     return np.sort(cells[:, others].reshape(-1, dim), axis=1)
+
+
+def facet_sides(points: Floats, cells: Indices) -> np.ndarray:
+    """Return 1 or -1 for each of ``facets_of``: the side of the facet that its cell lies on."""
+    # With its corners sorted, a cell lies on alternate sides of its facets, by its orientation.
+    ranks = (cells[:, :, None] > cells[:, None]).sum(axis=2, dtype=np.int8)
+    signs = np.sign(signed_volumes(points[np.sort(cells, axis=1)])).astype(np.int8)
+    return (signs[:, None] * (1 - 2 * (ranks % 2))).ravel()
+
+
+def flat_cells(corners: Floats) -> Mask:
+    """Flag the simplices that have no area or volume."""
+    dim, lengths = corners.shape[1] - 1, longest_edges(corners)
+    # Far from the origin, the rounding of the coordinates alone gives a flat cell some height.
+    least_height = 1e-13 * lengths + np.spacing(np.abs(corners[:, 0]).max(axis=1))
+    return volumes(corners) <= least_height * lengths ** (dim - 1)
 
 
 def row_classes(rows: np.ndarray) -> tuple[Indices, Indices]:
@@ -100,10 +116,7 @@ def _require_flat(points: Floats) -> None:
 
 
 def _require_volume(corners: Floats) -> None:
-    dim, lengths = corners.shape[1] - 1, longest_edges(corners)
-    # Far from the origin, the rounding of the coordinates alone gives a flat cell some height.
-    least_height = 1e-13 * lengths + np.spacing(np.abs(corners[:, 0]).max(axis=1))
-    flat = volumes(corners) <= least_height * lengths ** (dim - 1)
+    dim, flat = corners.shape[1] - 1, flat_cells(corners)
     if flat.any():
         first = int(np.argmax(flat))
         raise InputError(
@@ -125,11 +138,7 @@ def _require_two_sides(points: Floats, cells: Indices, dim: int) -> None:
         )
     if points.shape[1] > dim:
         return
-    # With its corners sorted, a cell lies on alternate sides of its facets, by its orientation.
-    corners = cells[:, : dim + 1]
-    ranks = (corners[:, :, None] > corners[:, None]).sum(axis=2)
-    signs = np.sign(signed_volumes(points[np.sort(corners, axis=1)]))
-    folded = np.abs(np.bincount(classes, (signs[:, None] * (1 - 2 * (ranks % 2))).ravel())) > 1
+    folded = np.abs(np.bincount(classes, facet_sides(points, cells[:, : dim + 1]))) > 1
     if folded.any():
         place = points[facets[firsts[np.argmax(folded)]]].mean(axis=0)
         raise InputError(

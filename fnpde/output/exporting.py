@@ -12,24 +12,26 @@ from fnpde.formats.stl import write_stl
 from fnpde.formats.vtu_writing import write_pvd, write_vtu
 from fnpde.formats.xdmf_writing import write_xdmf
 from fnpde.meshes.arrays import Field, Space
-from fnpde.meshes.grids import at_nodes, grid_for
+from fnpde.meshes.grids import Grid, at_nodes, grid_for
 
 
 def export_vtu(record: Record, path: Path) -> None:
     """Write u and all fields, at the final time if there are several."""
-    fields = _final_fields(record)
+    fields = final_fields(record)
     grid = grid_for(record.mesh.geometry, [*fields.values()])
-    write_vtu(path, grid.contents(fields), _heading(record))
+    write_vtu(path, grid.contents(fields), heading(record))
 
 
 def export_pvd(record: Record, path: Path) -> None:
     """Write a .vtu file for each snapshot, and the list of them."""
-    write_pvd(path, ((time or 0.0, step) for time, step in _steps(record)), _heading(record))
+    _, steps = time_steps(record, is_beyond_snapshots(record))
+    write_pvd(path, ((time or 0.0, step) for time, step in steps), heading(record))
 
 
 def export_xdmf(record: Record, path: Path) -> None:
     """Write all snapshots. XDMF has no simplex beyond the quadratic one."""
-    write_xdmf(path, _steps(record, highest_degree=2), _heading(record))
+    _, steps = time_steps(record, is_beyond_snapshots(record), highest_degree=2)
+    write_xdmf(path, steps, heading(record))
 
 
 def export_csv(record: Record, path: Path) -> None:
@@ -46,27 +48,34 @@ def export_graph(record: Record, path: Path) -> None:
     write_stl(path, points, grid.cells, f"fnpde: {record.caption}")
 
 
-def _heading(record: Record) -> str:
+def heading(record: Record) -> str:
+    """Return the comment that says how the solve ended."""
     return f"fnpde: {record.caption}; {record.facts['message']}"
 
 
-def _steps(
-    record: Record, highest_degree: float = np.inf
-) -> Iterator[tuple[float | None, Contents]]:
-    """Return the state at each time, or the only one. Only the last has more than u."""
+def is_beyond_snapshots(record: Record) -> bool:
+    """Tell whether there is a series, and u is not its last state."""
+    last = record.snapshots[-1][1] if record.snapshots else record.u
+    return not np.array_equal(last.values, record.u.values, equal_nan=True)
+
+
+def time_steps(
+    record: Record, with_iterate: bool, highest_degree: float = np.inf
+) -> tuple[Grid, Iterator[tuple[float | None, Contents]]]:
+    """Return a grid and the state at each time, or the only one. Only the last has more than u."""
     times: list[float | None] = [time for time, _ in record.snapshots]
     states = [{"u": u} | _failure_mark(record) for _, u in record.snapshots] or [{"u": record.u}]
     last = states[-1]
-    if not np.array_equal(last["u"].values, record.u.values, equal_nan=True):
+    if with_iterate:
         last["last_iterate"] = record.u
-    last |= _final_fields(record) | {"u": last["u"]}
+    last |= final_fields(record) | {"u": last["u"]}
     grid = grid_for(record.mesh.geometry, [each for state in states for each in state.values()])
     if grid.degree > highest_degree:
         grid = grid.flattened()
-    return zip(times or [None], map(grid.contents, states), strict=True)
+    return grid, zip(times or [None], map(grid.contents, states), strict=True)
 
 
-def _final_fields(record: Record) -> dict[str, Field]:
+def final_fields(record: Record) -> dict[str, Field]:
     """Return u and the fields, with the displacement of a map and the mark of a failed solve."""
     fields = {"u": record.u} | record.fields
     if record.is_map:

@@ -11,15 +11,17 @@ from dolfinx import fem
 from fnpde.core.record import Record, gather, mesh_of, scatter
 from fnpde.core.solution import Solution
 from fnpde.formats.archive import read_archive, write_archive
+from fnpde.meshes.geometry import owned_cell_count
 from fnpde.meshes.spaces import lagrange_space, owned_values
 from fnpde.meshes.writing import COMMENTS, write_mesh
 from fnpde.output.archiving import decode, encode
 from fnpde.output.creases import export_fold, export_svg
 from fnpde.output.exporting import export_csv, export_graph, export_pvd, export_vtu, export_xdmf
+from fnpde.output.parallel_exporting import export_pvtu, stream_xdmf
 from fnpde.plotting.pictures import check_picture_path, plot
 from fnpde.support.errors import InputError
 from fnpde.support.files import PathLike, as_path, check_writable, checked_suffix, write_atomically
-from fnpde.support.parallel import on_root
+from fnpde.support.parallel import global_min, on_root
 
 _WRITERS: dict[str, Callable[[Record, Path], None]] = {
     ".fnpde": lambda record, path: write_archive(path, *encode(record)),
@@ -50,8 +52,8 @@ def save(solution: Solution, path: PathLike) -> None:
     """Save a solution. A failure leaves any earlier file of that name as it was. Collective.
 
     Args:
-        path: Its suffix picks the format: .fnpde (everything, for ``load``), .xdmf, .vtu or .pvd
-            (for ParaView), .csv, .png, .stl (the graph of a scalar in 2D), or .msh, .mesh,
+        path: Its suffix picks the format: .fnpde (everything, for ``load``), .xdmf, .vtu, .pvtu
+            or .pvd (for ParaView), .csv, .png, .stl (the graph of a scalar in 2D), .msh, .mesh,
             .inp or .vtk (the deformed mesh of a map), or .fold or .svg (a crease pattern).
 
     Raises:
@@ -63,6 +65,12 @@ def save(solution: Solution, path: PathLike) -> None:
         plot(solution, target)
         return
     check_save_path(target, mesh.comm, is_map=solution.u.ufl_shape == (dim,), dim=dim)
+    if suffix == ".pvtu":
+        export_pvtu(solution, target)
+        return
+    if suffix == ".xdmf" and mesh.comm.size > 1 and global_min(mesh.comm, owned_cell_count(mesh)):
+        stream_xdmf(solution, target)
+        return
     record = gather(solution)
     if suffix in _MESH_SUFFIXES:
         images = fem.Function(lagrange_space(mesh, 1, (dim,)))
@@ -80,7 +88,7 @@ def check_save_path(path: PathLike, comm: MPI.Comm, *, is_map: bool, dim: int) -
         dim: The number of coordinates, which is 3 on a surface.
     """
     target = as_path(path)
-    suffix = checked_suffix(target, [*_WRITERS, *_MESH_SUFFIXES, ".png"], "save")
+    suffix = checked_suffix(target, [*_WRITERS, ".pvtu", *_MESH_SUFFIXES, ".png"], "save")
     if suffix == ".stl" and (is_map or dim != 2):
         raise InputError(
             f"cannot save {target}: STL holds the graph of a scalar over a plane domain, and this "

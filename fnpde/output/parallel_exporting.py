@@ -1,0 +1,148 @@
+"""XDMF and PVTU files of a solution that no rank holds whole."""
+
+import tempfile
+from collections.abc import Iterable
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from mpi4py import MPI
+
+import numpy as np
+
+from fnpde.core.record import FACTS, Record, mesh_of
+from fnpde.core.solution import Solution
+from fnpde.formats.contents import Contents
+from fnpde.formats.vtu_writing import write_pvtu, write_vtu
+from fnpde.formats.xdmf_writing import write_xdmf
+from fnpde.meshes.arrays import MeshArrays
+from fnpde.meshes.grids import grid_for
+from fnpde.meshes.pieces import Piece
+from fnpde.output.exporting import final_fields, heading, is_beyond_snapshots, time_steps
+from fnpde.support.arrays import Indices
+from fnpde.support.errors import InputError
+from fnpde.support.files import write_atomically
+from fnpde.support.parallel import failing_together, global_any, on_root
+
+
+def export_pvtu(solution: Solution, path: Path) -> None:
+    """Have each rank write its cells as NAME_0000.vtu and so on, and list them. Collective."""
+    record, comm = _own_part(solution)[0], mesh_of(solution).comm
+    name = f"{path.stem}_{comm.rank:04d}.vtu" if len(record.u.values) else None
+    names = [each for each in comm.allgather(name) if each]
+    beside = path.resolve().parent
+    scratch = on_root(comm, lambda: tempfile.TemporaryDirectory(prefix=".fnpde-", dir=beside))
+    folder = Path(comm.bcast(scratch and scratch.name))
+
+    def collect(staged: Path) -> None:
+        write_pvtu(
+            staged,
+            [(folder / each).rename(staged.with_name(each)) for each in names],
+            heading(record),
+        )
+
+    try:
+        with failing_together(comm):
+            if name:
+                _write_piece(record, folder / name, path)
+        write_atomically(path, comm, collect)
+    finally:
+        if scratch:
+            scratch.cleanup()
+
+
+def _write_piece(record: Record, piece: Path, target: Path) -> None:
+    fields = final_fields(record)
+    contents = grid_for(record.mesh.geometry, [*fields.values()]).contents(fields)
+    try:
+        write_vtu(piece, contents, heading(record))
+    except OSError as failure:
+        raise InputError(
+            f"cannot write {target}: {failure.strerror}. Choose a place with room that every rank "
+            "sees, or save as .xdmf."
+        ) from None
+
+
+def stream_xdmf(solution: Solution, path: Path) -> None:
+    """Write what ``export_xdmf`` does. Rank 0 asks for each array a slice at a time. Collective.
+
+    Every rank must own a cell.
+    """
+    (record, piece), comm = _own_part(solution), mesh_of(solution).comm
+    beyond = global_any(comm, is_beyond_snapshots(record))
+    grid, steps = time_steps(record, beyond, highest_degree=2)
+    nodes, parts = piece.node_numbers(grid.space), len(grid.cells) // len(piece.cell_numbers)
+    cells = (piece.cell_numbers[:, None] * parts + np.arange(parts)).ravel()
+    # Ranks may differ by rounding at a node that they share. As on one rank, its last cell counts.
+    lasts = np.zeros(len(nodes), dtype=np.int64)
+    lasts[grid.space.cell_nodes] = piece.cell_numbers[:, None]
+    arrays: list[_Spread] = []
+    at_nodes, at_cells = _Rows(comm, nodes, lasts), _Rows(comm, cells, cells)
+
+    def spread(rows: _Rows, values: np.ndarray) -> Any:
+        arrays.append(_Spread(rows, values, len(arrays)))
+        return arrays[-1]
+
+    def whole(own: Contents) -> Contents:
+        fields = {name: spread(at_cells, each) for name, each in own.blocks[0].fields.items()}
+        block = replace(own.blocks[0], nodes=connectivity, fields=fields)
+        return Contents(
+            points, [block], fields={k: spread(at_nodes, v) for k, v in own.fields.items()}
+        )
+
+    points, connectivity = (
+        spread(at_nodes, grid.points),
+        spread(at_cells, nodes[grid.contents({}).blocks[0].nodes]),
+    )
+    states = [(time, whole(own)) for time, own in steps]
+    with failing_together(comm):
+        if comm.rank == 0:
+            try:
+                write_atomically(
+                    path, MPI.COMM_SELF, lambda at: write_xdmf(at, states, heading(record))
+                )
+            finally:
+                comm.bcast(None)
+        else:
+            while (request := comm.bcast(None)) is not None:
+                arrays[request[0]].contribute(request[1])
+
+
+def _own_part(solution: Solution) -> tuple[Record, Piece]:
+    piece = Piece(mesh_of(solution))
+    return Record(
+        mesh=MeshArrays(piece.geometry, {}, {}, {}),
+        u=piece.field(solution.u),
+        fields={name: piece.field(each) for name, each in solution.fields.items()},
+        snapshots=[(float(time), piece.field(each)) for time, each in solution.snapshots],
+        facts={name: getattr(solution, name) for name in FACTS},
+    ), piece
+
+
+class _Rows:
+    """Which rows of an array this rank has. Of ranks with the same row, the highest claim wins."""
+
+    def __init__(self, comm: MPI.Comm, numbers: Indices, claims: Indices) -> None:
+        self.comm, self.order = comm, np.argsort(numbers)
+        self.numbers, self.claims = numbers[self.order], claims[self.order]
+        self.count = comm.allreduce(int(numbers.max()), MPI.MAX) + 1
+
+
+class _Spread:
+    """An array whose rows lie on all ranks. Rank 0 may slice it while the others contribute."""
+
+    def __init__(self, rows: _Rows, values: np.ndarray, key: int) -> None:
+        self._rows, self._values, self._key = rows, values, key
+        self.shape = (rows.count, *values.shape[1:])
+
+    def __getitem__(self, wanted: slice) -> np.ndarray:
+        self._rows.comm.bcast((self._key, wanted))
+        numbers, claims, values = map(np.concatenate, zip(*self.contribute(wanted), strict=True))
+        order = np.lexsort((claims, numbers))
+        return values[order[np.append(np.diff(numbers[order]) > 0, True)]]
+
+    def contribute(self, wanted: slice) -> Iterable[tuple[np.ndarray, ...]]:
+        rows = self._rows
+        own = slice(*np.searchsorted(rows.numbers, [wanted.start, wanted.stop]))
+        parcel = rows.numbers[own], rows.claims[own], self._values[rows.order[own]]
+        return rows.comm.gather(parcel) or []
