@@ -11,7 +11,7 @@ from xml.etree import ElementTree
 import numpy as np
 
 from fnpde.formats.blocks import by_size, joined, sort_cell_data, strip_triangles
-from fnpde.formats.contents import Block, Contents, truncated
+from fnpde.formats.contents import Block, Contents, decoded, truncated
 from fnpde.formats.text import included_file, plain
 from fnpde.support.arrays import Indices
 from fnpde.support.errors import InputError
@@ -36,7 +36,7 @@ _SHAPES = {
     }.items()
     for number in numbers
 }
-_HIDDEN_CELL = 32
+_HIDDEN_CELL, _MOST_PER_BYTE = 32, 1000
 
 
 def parse_vtk(path: Path, *, is_piece: bool = False) -> Contents:
@@ -59,11 +59,23 @@ def parse_vtk(path: Path, *, is_piece: bool = False) -> Contents:
             f"it is a VTK {kind}, but not of one unstructured grid. Give one of the files that it "
             "lists, or in ParaView apply Merge Blocks and save the result as .vtu."
         )
+    _require_possible_counts(data)
     contents = _contents(_output(getattr(vtkIOXML, f"vtkXML{kind}Reader")(), path))
     counts = [*map(int, re.findall(rb"<Piece[^>]*NumberOfPoints=[\"']\s*(\d+)", data))]
     if len(counts) > 1:
         contents.pieces = np.repeat(np.arange(len(counts)), counts)
     return contents
+
+
+def _require_possible_counts(data: bytes) -> None:
+    """VTK makes room for what a file announces, and ends the process if there is none."""
+    markup = data.partition(b"<AppendedData")[0]
+    counts = re.findall(rb"NumberOf\w+=[\"']([^\"']*)", markup)
+    for offsets in re.findall(rb'<[^<>]*Name="offsets"[^<>]*"ascii"[^<>]*>([^<]*)', markup):
+        counts += offsets.split()[-1:]
+    for count in counts:
+        if count and not (count.strip().isdigit() and int(count) <= _MOST_PER_BYTE * len(data)):
+            raise InputError(f"it is damaged: it cannot hold the count {decoded(count[:30])}.")
 
 
 def _parse_legacy(data: bytes) -> Contents:

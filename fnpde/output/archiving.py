@@ -101,7 +101,7 @@ def decode(document: Document, read: Callable[[str], NDArray]) -> Record:
     _require(
         geometry.space.continuous and points.shape[1:] in ((dim,), (3,)), "its mesh has no points"
     )
-    _require(np.isfinite(points).all(), "a point of its mesh is not finite")
+    _require((np.abs(points) < 1e100).all(), "a point of its mesh is not finite")
     _require_conforming(spaces, geometry.space)
     return Record(
         mesh=MeshArrays(

@@ -64,6 +64,14 @@ def test_pieces_are_joined(tmp_path, read):
         assert (domain_volume(mesh), len(exterior_facets(mesh))) == (2, 6)
 
 
+@pytest.mark.parametrize("count", ["-1", "2147483647"])
+def test_an_impossible_count_does_not_reach_vtk(tmp_path, read, count):
+    grid(5, [1, 4, 3]).save(tmp_path / "a.vtu")
+    text = (tmp_path / "a.vtu").read_text().replace('Points="6"', f'Points="{count}"')
+    with pytest.raises(InputError, match=f"count {count}"):
+        read("a.vtu", text)
+
+
 def test_an_unknown_type_is_named(tmp_path):
     grid(76, [1, 4, 3]).save(tmp_path / "a.vtu")
     with pytest.raises(InputError, match="type 76"):
