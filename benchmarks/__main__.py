@@ -5,7 +5,7 @@ import json
 import sys
 from pathlib import Path
 
-from benchmarks import elliptic, floor, growth, origami, peers, published, transport
+from benchmarks import elliptic, files, floor, growth, origami, peers, published, transport
 from benchmarks.charts import draw
 from benchmarks.timing import Row
 from fnpde.cli.reports import markdown_table
@@ -16,6 +16,7 @@ SECTIONS = {
     "published": published,
     "transport": transport,
     "growth": growth,
+    "files": files,
     "elliptic": elliptic,
     "origami": origami,
 }

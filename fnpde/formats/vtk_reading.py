@@ -36,6 +36,9 @@ _SHAPES = {
     }.items()
     for number in numbers
 }
+_LEGACY_COUNTS = re.compile(
+    rb"\n(?:POINTS|CELLS|CELL_TYPES|VERTICES|LINES|POLYGONS|TRIANGLE_STRIPS|\w+_DATA)( +[-\d].*)"
+)
 _HIDDEN_CELL, _MOST_PER_BYTE = 32, 1000
 
 
@@ -59,7 +62,10 @@ def parse_vtk(path: Path, *, is_piece: bool = False) -> Contents:
             f"it is a VTK {kind}, but not of one unstructured grid. Give one of the files that it "
             "lists, or in ParaView apply Merge Blocks and save the result as .vtu."
         )
-    _require_possible_counts(data)
+    markup = data.partition(b"<AppendedData")[0]
+    _require_possible(re.findall(rb"NumberOf\w+=[\"']([^\"']*)", markup), len(data))
+    for offsets in re.findall(rb'Name="offsets"[^<>]*"ascii"[^<>]*>([^<]*)', markup):
+        _require_possible(offsets.split()[-1:], len(data))
     contents = _contents(_output(getattr(vtkIOXML, f"vtkXML{kind}Reader")(), path))
     counts = [*map(int, re.findall(rb"<Piece[^>]*NumberOfPoints=[\"']\s*(\d+)", data))]
     if len(counts) > 1:
@@ -67,20 +73,20 @@ def parse_vtk(path: Path, *, is_piece: bool = False) -> Contents:
     return contents
 
 
-def _require_possible_counts(data: bytes) -> None:
+def _require_possible(counts: list[bytes], size: int) -> None:
     """VTK makes room for what a file announces, and ends the process if there is none."""
-    markup = data.partition(b"<AppendedData")[0]
-    counts = re.findall(rb"NumberOf\w+=[\"']([^\"']*)", markup)
-    for offsets in re.findall(rb'<[^<>]*Name="offsets"[^<>]*"ascii"[^<>]*>([^<]*)', markup):
-        counts += offsets.split()[-1:]
-    for count in counts:
-        if count and not (count.strip().isdigit() and int(count) <= _MOST_PER_BYTE * len(data)):
+    for count in filter(None, counts):
+        if not (count.strip().isdigit() and int(count) <= _MOST_PER_BYTE * size):
             raise InputError(f"it is damaged: it cannot hold the count {decoded(count[:30])}.")
 
 
 def _parse_legacy(data: bytes) -> Contents:
     from vtkmodules.vtkIOLegacy import vtkDataSetReader
 
+    for line in _LEGACY_COUNTS.findall(data):
+        _require_possible(re.findall(rb"(?<!\S)[-\d]\S*", line)[:2], len(data))
+    if b"\nOFFSETS " in data and not re.search(rb"Version [5-9]\.\d", data[:100]):
+        raise InputError("it is damaged: it lists its cells as version 5 does, but names another.")
     reader = vtkDataSetReader()
     for kind in ("Scalars", "Vectors", "Normals", "Tensors", "ColorScalars", "Fields"):
         getattr(reader, f"ReadAll{kind}On")()

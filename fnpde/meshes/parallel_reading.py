@@ -40,7 +40,7 @@ def read_share(path: Path, comm: MPI.Comm) -> MeshArrays | None:
         return None
     if (checked := _checked(comm, contents.points.astype(float), top)) is None:
         return None
-    cells, dim, start = top.nodes, top.dim, comm.exscan(len(top.nodes)) or 0
+    cells, dim, start = top.nodes, top.dim, _first_cell(comm, top)
     regions = _from_all(comm, {tag: start + rows for tag, rows in top.groups.items()})
     sides = [each for own in comm.allgather(sides) for each in own if each.dim == dim - 1]
     facets = tagged_facets(cells, sides, None, dim)
@@ -84,7 +84,7 @@ def _checked(comm: MPI.Comm, points: Floats, block: Block) -> Floats | None:
     outer = _outer_facets(comm, cells, facet_sides(places, local))
     if outer is None:
         return None
-    start = comm.exscan(len(cells)) or 0
+    start = _first_cell(comm, block)
     owners, corners = np.divmod(outer, dim + 1)
     turned = (corners[:, None] + np.arange(dim + 1)) % (dim + 1)
     own = start + owners, cells[owners[:, None], turned], places[local[owners[:, None], turned]]
@@ -112,6 +112,10 @@ def _outer_facets(comm: MPI.Comm, cells: Indices, sides: np.ndarray) -> Indices 
         return None
     single = comm.alltoall(np.split(counts[classes] == 1, ends))
     return np.concatenate([rows[flags] for rows, flags in zip(parcels, single, strict=True)])
+
+
+def _first_cell(comm: MPI.Comm, block: Block) -> int:
+    return sum(comm.allgather(len(block.nodes))[: comm.rank])
 
 
 def _from_all(comm: MPI.Comm, groups: dict[int | str, Indices]) -> dict[int | str, Indices]:

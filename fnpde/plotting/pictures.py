@@ -21,7 +21,7 @@ from fnpde.plotting.layout import Picture, as_png
 from fnpde.plotting.map_pictures import draw_deformed_mesh, draw_folding
 from fnpde.plotting.mesh_pictures import draw_mesh
 from fnpde.plotting.rendering import Canvas, open_canvas
-from fnpde.plotting.scalar_pictures import draw_cut, draw_graph, draw_surface
+from fnpde.plotting.scalar_pictures import draw_cells, draw_cut, draw_graph, draw_surface
 from fnpde.plotting.transport_picture import draw_transport
 from fnpde.support.arrays import Floats
 from fnpde.support.errors import InputError
@@ -138,4 +138,6 @@ def _drawing_for(record: Record) -> Callable[..., Picture]:
         raise InputError(f"cannot draw a u of shape {shape}: it is neither a scalar nor a map.")
     if record.mesh.is_surface:
         return draw_surface
-    return draw_graph if record.mesh.dim == 2 else draw_cut
+    if record.mesh.dim == 3:
+        return draw_cut
+    return draw_graph if record.u.space.degree else draw_cells

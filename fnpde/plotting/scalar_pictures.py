@@ -23,6 +23,7 @@ from fnpde.plotting.scales import ColorScale, Frame, drawable
 from fnpde.support.arrays import Floats
 
 _CONTACT, _PATH, _FAINT = "#ff5a36", "#ff2d55", "#aaaaaa"
+_CONTROLS = ("#4d82b0", "#f0a23c", "#6cb56c", "#d9666b", "#a58ac8", "#a1786c", "#eaa6d2", "#bbbbbb")
 _GRAPH_HEIGHT = 0.55
 
 
@@ -49,7 +50,32 @@ def draw_graph(record: Record, canvas: Canvas, paths: Sequence[Floats] = ()) -> 
         canvas.lines(cells.extract_all_edges(), INK, 1, 0.6)
     canvas.curves(map(frame.unit, paths), _PATH)
     panels.append(Panel("plan", canvas.view(), frame))
-    return Picture(panels, scale, _legend(data))
+    legend = _legend(data)
+    if (control := record.fields.get("control")) is not None and control.space.degree == 0:
+        indices = grid.contents({"control": control}).blocks[0].fields["control"]
+        sheet = triangles(frame.unit(grid.points), grid.cells)
+        used = np.unique(indices)
+        few = len(used) <= len(_CONTROLS)
+        legend |= {f"control {i:g}": c for i, c in zip(used, _CONTROLS, strict=False) if few}
+        colors = list(_CONTROLS[: len(used)]) if few else "twilight"
+        sheet.cell_data["rank"] = np.searchsorted(used, indices)
+        canvas.surface(sheet, scalars="rank", clim=(-0.5, len(used) - 0.5), cmap=colors)
+        title = "best control" if few else f"best control, in {len(used)} shades"
+        panels.insert(0, Panel(title, canvas.view(), frame))
+    return Picture(panels, scale, legend)
+
+
+def draw_cells(record: Record, canvas: Canvas, paths: Sequence[Floats] = ()) -> Picture:
+    """Draw the plan of a function that is constant on each cell."""
+    grid = grid_for(record.mesh.geometry, []).flattened()
+    values, frame = grid.contents({"u": record.u}).blocks[0].fields["u"], Frame.around(grid.points)
+    scale = ColorScale.of(values, _name(record), "viridis")
+    plan = triangles(frame.unit(grid.points), grid.cells)
+    plan.cell_data["u"] = scale.unit(values)
+    canvas.surface(part(plan, drawable(values)), scalars="u", cmap=scale.colormap, clim=(0, 1))
+    canvas.lines(borders(plan), INK, 2)
+    canvas.curves(map(frame.unit, paths), _PATH)
+    return Picture([Panel(_name(record), canvas.view(), frame)], scale)
 
 
 def draw_cut(record: Record, canvas: Canvas, paths: Sequence[Floats] = ()) -> Picture:

@@ -83,3 +83,23 @@ def test_a_truncated_file_is_refused_wherever_it_stops(tmp_path, capfd, name, op
         with pytest.raises(InputError, match="truncated"):
             meshes.read(path)
     assert capfd.readouterr() == ("", "")
+
+
+@pytest.mark.parametrize(
+    ("name", "text", "cause"),
+    [
+        ("a.tec", "VARIABLES = X, Y / ZONE N=3 / ZONE N=3", "several zones"),
+        ("a.su2", "NZONE= 2", "several zones"),
+        ("a.dato", "$COOR / $INCLUDE a / $FIN", "INCLUDE"),
+        ("a.mesh", "MeshVersionFormatted 2 / Dimension 2 / TrianglesP3 0 / End", "TrianglesP3"),
+    ],
+)
+def test_what_would_be_passed_over_is_named(read, name, text, cause):
+    with pytest.raises(InputError, match=cause):
+        read(name, text)
+
+
+def test_a_cut_between_the_zones_of_flac3d_is_reported(read):
+    points = "G 1 0 0 0 / G 2 1 0 0 / G 3 0 1 0 / G 4 0 0 1 / G 5 1 1 1"
+    with pytest.warns(UserWarning, match="may be truncated"):
+        read("a.f3grid", f"{points} / Z T4 1 1 2 3 4")

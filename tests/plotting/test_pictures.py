@@ -17,7 +17,7 @@ from fnpde.plotting.layout import ALARM
 from fnpde.plotting.map_pictures import draw_deformed_mesh, draw_folding
 from fnpde.plotting.pictures import check_picture_path
 from fnpde.plotting.rendering import open_canvas
-from fnpde.plotting.scalar_pictures import draw_cut, draw_graph, draw_surface
+from fnpde.plotting.scalar_pictures import draw_cells, draw_cut, draw_graph, draw_surface
 
 WORLD = MPI.COMM_WORLD
 VERSION_1 = Path(__file__).parents[1] / "output" / "version_1.fnpde"
@@ -197,3 +197,16 @@ def test_a_surface_is_seen_from_both_sides(draw, function, solution, tmp_path):
     front, back = (panel.view.image for panel in draw(draw_surface, solution(u)).panels)
     # The front has the low values, which are blue, and the back the high ones, which are yellow.
     assert front[500, 500, 1] < front[500, 500, 2] and back[500, 500, 1] > 2.0 * back[500, 500, 2]
+
+
+def test_values_on_cells_are_not_smoothed(draw, function, solution):
+    mesh = fnpde.meshes.square(0.5)
+    control = function(mesh, lambda x: 3.0 * (x[0] > 0.5), 0)
+    assert value_at(draw(draw_cells, solution(control)), 0, (0.52, 0.3)) == pytest.approx(
+        3, abs=0.02
+    )
+    picture = draw(
+        draw_graph, solution(function(mesh, lambda x: x[0]), fields={"control": control})
+    )
+    for index, x in ((0, 0.48), (3, 0.52)):
+        assert pixels_of(picture.legend[f"control {index}"], color_at(picture.panels[0], (x, 0.3)))
