@@ -47,7 +47,6 @@ class OrthogonalMap(Problem):
     name = "orthogonal-map"
     has_many_solutions = True
     value_shape = (2,)
-    has_many_solutions = True
 
     def __init__(self, mesh: Mesh, g: DataLike, *, target: DataLike | None = None) -> None:
         super().__init__(mesh)
