@@ -146,7 +146,7 @@ def test_a_saved_solution_can_be_drawn(command):
         (f"{BOWL} --set dt=1", "unknown parameter"),
         (f"{BOWL} --pattern crossed", "unknown argument of this domain"),
         (f"{BOWL} --initial none.fnpde", "none.fnpde"),
-        (f"{BOWL} --adapt 100", "no error indicator"),
+        ("solve jacobian --mesh square --h 0.5 --f 1 --adapt 100", "no error indicator"),
         (f"{ROUGH} -o nowhere/u.xdmf", "does not exist"),
         (f"{ROUGH} -o u.doc", ".doc"),
         (f"{ROUGH} --plot u.doc", ".doc"),

@@ -16,6 +16,7 @@ EQUATIONS = (
         family=__name__,
         class_name="MongeAmpere",
         methods=_METHODS,
+        adaptation="adaptation:CreaseRefinement",
         arguments=(Argument("f", "the determinant of the Hessian, at least 0", required=True), _G),
     ),
     Equation(
@@ -24,6 +25,7 @@ EQUATIONS = (
         family=__name__,
         class_name="Minkowski",
         methods=_METHODS,
+        adaptation="adaptation:CreaseRefinement",
         arguments=(Argument("curvature", "the Gauss curvature K, at least 0", required=True), _G),
     ),
 )
