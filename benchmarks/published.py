@@ -1,10 +1,9 @@
 """Each default method against its paper's scheme at its best, at equal error.
 
-The error is in L2, against the exact solution or the default's on a mesh four times finer. The goal
-is a tenth above the error at which the published scheme comes to rest. That scheme is then timed
-from a cold start and from nested coarser meshes, each stopped as early as reaches the goal, and the
-quicker counts. The default is timed on the coarsest mesh on which it reaches the goal, and on the
-same mesh. Times include posing the problem, and leave out meshing.
+The error is in L2, against the exact solution or the default's on a mesh four times finer. The
+published scheme starts cold or from nested coarser meshes, whichever is quicker, and is stopped as
+soon as its error is within a tenth of that at rest. The default is timed on the coarsest mesh on
+which its error is no larger, and on the same mesh. Times include posing the problem, not meshing.
 
 python -m benchmarks.published 4      tries every row on meshes four times coarser
 """
@@ -26,14 +25,14 @@ from fnpde.studies.catalogue import find_case
 TITLE = "Against the published schemes"
 CHART = ("ratio", "times sooner at equal error")
 
-_SLACK, _MOST_STEPS = 1.1, 2000
+_SLACK, _MOST_STEPS = 1.1, 999
 _SIZES = {
     "minkowski/quadratic": 1 / 40,
     "jacobian/nonsmooth-gradient": 1 / 58,
     "jacobian/dirac-8": 1 / 58,
     "pucci/example-17": 1 / 16,
     "obstacle/torsion": 1 / 64,
-    "parabolic-obstacle/torsion": 1 / 64,
+    "parabolic-obstacle/torsion": 1 / 48,
     "eikonal/distance": 1 / 64,
     "orthogonal-map/point-singularity": 1 / 64,
 }
@@ -55,16 +54,31 @@ def _default(case: Case, mesh: Mesh) -> fnpde.Solution:
     return fnpde.solve(case.on(mesh), check=False)
 
 
-def _earliest(
-    case: Case, meshes: Sequence[Mesh], reaches: Callable[[fnpde.Solution], bool], seconds: float
-) -> Attempt | None:
-    """Find the fewest steps, within a factor 1.4, that reach the goal in about this time."""
-    steps = 1
-    while not reaches(solution := _published(case, meshes, steps)):
-        if solution.iterations < steps or steps == _MOST_STEPS or solution.seconds > seconds:
-            return None
-        steps = min(math.ceil(1.4 * steps), _MOST_STEPS)
-    return partial(_published, case, meshes, steps)
+def _timed(attempt: Attempt) -> tuple[float, fnpde.Solution]:
+    return side_by_side([attempt], 1)[0]
+
+
+def _quickest(
+    case: Case, levels: Sequence[Mesh], error: Callable[[fnpde.Solution], float]
+) -> tuple[str, Attempt]:
+    """Find the start, and within a factor 1.4 the steps, with which the scheme is at its best."""
+    starts = {"nested": levels, "cold": levels[-1:]}
+    if not case.problem.method("published").gains_from_initial:
+        del starts["nested"]
+    first = next(iter(starts))
+    best: tuple[str, Attempt] = first, partial(_published, case, starts[first], _MOST_STEPS)
+    # This compiles the forms.
+    _published(case, levels[:1], 1)
+    least, at_rest = _timed(best[1])
+    goal = _SLACK * error(at_rest)
+    for start, meshes in starts.items():
+        steps, seconds = 1, 0.0
+        while seconds < least and steps < _MOST_STEPS:
+            seconds, solution = _timed(attempt := partial(_published, case, meshes, steps))
+            if seconds < least and error(solution) <= goal:
+                least, best = seconds, (start, attempt)
+            steps = math.ceil(1.4 * steps)
+    return best
 
 
 def _contest(name: str, h: float, repeats: int) -> Row:
@@ -72,26 +86,15 @@ def _contest(name: str, h: float, repeats: int) -> Row:
     reference: Any = case.exact or fnpde.solve(find_case(_STEADY.get(name, name)).build(h / 4))
     error = partial(fnpde.error, exact=reference)
     levels = [case.domain(factor * h) for factor in (4, 2, 1)]
-    starts = {"nested": levels, "cold": levels[-1:]}
-    if not case.problem.method("published").gains_from_initial:
-        del starts["nested"]
-    at_rest = partial(_published, case, next(iter(starts.values())), _MOST_STEPS)
-    ((seconds, solution),) = side_by_side([at_rest], 1)
-    goal = _SLACK * error(solution)
-
-    def reaches(solution: fnpde.Solution) -> bool:
-        return error(solution) <= goal
-
-    found = {start: _earliest(case, each, reaches, 2 * seconds) for start, each in starts.items()}
-    attempts = {start: attempt for start, attempt in found.items() if attempt}
+    start, published = _quickest(case, levels, error)
+    goal = error(published())
     # The last size stands if none reaches the goal; the row's errors then show that.
     for size in (h * 2 ** (k / 2) for k in range(8, -3, -1) if h * 2 ** (k / 2) <= 1 / 2):
         matched = partial(_default, case, case.domain(size))
-        if (candidate := matched()).converged and reaches(candidate):
+        if (candidate := matched()).converged and error(candidate) <= goal:
             break
-    runs: list[Attempt] = [matched, partial(_default, case, levels[-1]), *attempts.values()]
-    (fast, solution), (same, beside), *others = side_by_side(runs, repeats)
-    (slow, rival), start = min(zip(others, attempts, strict=True), key=lambda each: each[0][0])
+    runs: list[Attempt] = [published, matched, partial(_default, case, levels[-1])]
+    (slow, rival), (fast, solution), (same, beside) = side_by_side(runs, repeats)
     return {
         "h": f"1/{1 / h:.0f}",
         "start": start,
