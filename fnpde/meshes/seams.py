@@ -16,7 +16,7 @@ from fnpde.support.errors import InputError, format_point
 # A gap counts as closed below this share of the cell's height, and points near a corner of a facet
 # give this weight to its other corners.
 _GAP, _NEAR_CORNER = 5e-3, 0.02
-_CELLS_PER_BATCH = 20_000
+_CELLS_PER_BATCH, _NEEDLE = 20_000, 5e-3
 _MEND = "Make the parts share their points (in Gmsh: BooleanFragments, or Coherence)."
 
 
@@ -146,14 +146,16 @@ def _candidates(
 
 
 def _near(corners: Floats, probes: Floats, reach: Floats) -> Indices:
-    """Return the cells that have a probe within about their diameter."""
+    """Return the cells that have a probe within about their diameter, and all needles."""
     from scipy.spatial import KDTree
 
     tree, centres = KDTree(probes), np.einsum("nkd->nd", corners) / corners.shape[1]
-    octaves = np.ceil(2 * np.log2(0.75 * longest_edges(corners) + reach.max())) / 2
-    gaps = np.empty(len(corners))
+    lengths, gaps = longest_edges(corners), np.zeros(len(corners))
+    octaves = np.ceil(2 * np.log2(0.75 * lengths + reach.max())) / 2
+    # A needle's ball holds very many probes, so that searching it costs more than it saves.
+    fat = volumes(corners) > _NEEDLE * lengths ** (corners.shape[1] - 1)
     for octave in np.unique(octaves):
-        alike = octaves == octave
+        alike = fat & (octaves == octave)
         gaps[alike] = tree.query(centres[alike], distance_upper_bound=2**octave)[0]
     return np.flatnonzero(np.isfinite(gaps))
 
