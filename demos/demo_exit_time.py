@@ -5,7 +5,7 @@ and waves shake her: dX = (e + w) dt + √(2ε) dW. Her least expected time u to
 
     min over e of  ε Δu + (e + w)·∇u + 1 = 0,    u = 0 on the shore.
 
-The picture shows the best heading at each place: k stands for k · 45° from the x axis.
+The picture shows u, and the best heading at each place: k stands for k · 45° from east.
 
 python demo_exit_time.py [h]        or        mpirun -n 2 python demo_exit_time.py [h]
 """
@@ -27,4 +27,4 @@ if mesh.comm.rank == 0:
     print(f"expected time from the centre = {time:.4f}")
     print(f"policy iterations = {solution.iterations}")
 
-fnpde.plot(solution.fields["control"], "exit_time.png")
+fnpde.plot(solution, "exit_time.png")

@@ -6,12 +6,15 @@ A small residual proves nothing by itself: u_xx − u_yy/2 = f is solved in one 
 from dataclasses import dataclass
 
 import numpy as np
+from dolfinx import fem
 
 from fnpde.core.method import Method, Report
 from fnpde.core.run import NotConverged, Run, Stalled
+from fnpde.data.data import Data
+from fnpde.data.finite_element import FiniteElementData
 from fnpde.equations.elliptic.problem import NonlinearElliptic
 from fnpde.meshes.spaces import lagrange_space
-from fnpde.numerics.elliptic.grading import graded
+from fnpde.numerics.elliptic.grading import RETRIES, graded
 from fnpde.numerics.elliptic.interpolation import carried, keep_in_range
 from fnpde.numerics.elliptic.lifted_newton import TRUSTED_ANISOTROPY, LiftedNewton
 from fnpde.numerics.elliptic.problem import place_of
@@ -47,13 +50,18 @@ class _Solver:
         self.newton = LiftedNewton(problem, self.grading, run)
 
     def converge(self) -> str:
-        self.newton.start(self.run.initial)
-        self._require_a_step()
-        self._solve()
-        ratios = self._ratios()
-        if global_min(self.comm, ratios) < _ROUNDING:
-            raise NotConverged(f"F is not elliptic at the result, {self._worst(ratios)}. {_BRANCH}")
-        self._warn(ratios)
+        self._solve_from(self.run.initial)
+        for _ in range(RETRIES):
+            newton = self.newton
+            sound = newton.resolves() and not self.problem.broken_bound(
+                self._carried(), newton.orientation()
+            )
+            if sound or (finer := self.grading.finer(newton.gaps())) is None:
+                break
+            guess = FiniteElementData("u", newton.function(), self.grading.mesh)
+            self.grading, self.newton = finer, LiftedNewton(self.problem, finer, self.run)
+            self._solve_from(guess)
+        self._warn(self._ratios())
         if not self.newton.resolves():
             raise NotConverged(
                 f"the result misses the equation widely near {self._place(self.newton.gaps())}. "
@@ -64,7 +72,7 @@ class _Solver:
     def report(self) -> Report:
         newton = self.newton
         newton.evaluate(newton.u)
-        u = carried(self.problem, newton.function(), self.grading.coarse, self.run.degree)
+        u = self._carried()
         diagnostics = {
             "residual": newton.residual(),
             "ellipticity": global_min(self.comm, self._ratios()),
@@ -73,6 +81,19 @@ class _Solver:
         if not self.problem.broken_bound(u, diagnostics["sign"]):
             keep_in_range(self.problem, u, diagnostics["sign"])
         return Report(u, diagnostics)
+
+    def _carried(self) -> fem.Function:
+        return carried(self.problem, self.newton.function(), self.grading.coarse, self.run.degree)
+
+    def _solve_from(self, guess: Data | None) -> None:
+        self.newton.start(guess)
+        self._require_a_step()
+        # The harmonic part of a first guess can spoil its ellipticity beside the boundary.
+        if guess is not None and global_min(self.comm, self._ratios()) < _ROUNDING:
+            self.newton.branch = self.newton.orientation()
+        self._solve()
+        if global_min(self.comm, ratios := self._ratios()) < _ROUNDING:
+            raise NotConverged(f"F is not elliptic at the result, {self._worst(ratios)}. {_BRANCH}")
 
     def _require_a_step(self) -> None:
         state = self.newton.state
@@ -88,9 +109,6 @@ class _Solver:
     def _solve(self) -> None:
         """Try full steps, and then a continuation. A failure leaves the last sound iterate."""
         newton, start, ratios = self.newton, self.newton.u.copy(), self._ratios()
-        # The harmonic part of a first guess can spoil its ellipticity beside the boundary.
-        if self.run.initial is not None and global_min(self.comm, ratios) < _ROUNDING:
-            newton.branch = newton.orientation()
         try:
             newton.solve()
         except Stalled as failure:
@@ -138,9 +156,11 @@ class _Solver:
         elif least * TRUSTED_ANISOTROPY < 1 and (
             grading.has_corners or not self.newton.resolves(1 / least)
         ):
-            cause = "a re-entrant corner" if grading.has_corners else "a corner or rough data"
+            cause = (
+                "a re-entrant corner" if grading.has_corners else "a corner, layer or rough data"
+            )
             warn(
-                f"F is strongly anisotropic {self._worst(ratios)}. With {cause}, as here, the "
+                f"F is strongly anisotropic {self._worst(ratios)}. With {cause} the "
                 f"result may be wrong. {cure}"
             )
 

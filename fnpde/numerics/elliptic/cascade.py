@@ -14,7 +14,7 @@ from fnpde.meshes.construction import straightened
 from fnpde.meshes.geometry import is_curved
 from fnpde.meshes.refinement import refined
 from fnpde.meshes.spaces import dof_count
-from fnpde.numerics.elliptic.grading import Graded
+from fnpde.numerics.elliptic.grading import RETRIES, Graded
 from fnpde.numerics.elliptic.interpolation import carried, keep_in_range
 from fnpde.numerics.elliptic.lifted_newton import TRUSTED_ANISOTROPY, LiftedNewton
 from fnpde.numerics.elliptic.monotone import Monotone
@@ -22,7 +22,7 @@ from fnpde.numerics.elliptic.problem import ControlProblem, place_of
 from fnpde.support.errors import warn
 
 # Anisotropies: up to the first, a few local refinements may cure the lifted scheme.
-_CURABLE, _DEGENERATE, _RETRIES = 30, 1e4, 2
+_CURABLE, _DEGENERATE = 30, 1e4
 # Below this many vertices the monotone scheme gets a mesh of half the size.
 _FEW_VERTICES = {2: 10_000, 3: 1_000}
 _ROUGH = 0.15
@@ -75,7 +75,7 @@ class Cascade:
     def _doubt_after(self, lifted: LiftedNewton) -> str:
         """Solve, on finer meshes while the result is in doubt, and return the doubt that stays."""
         problem, grading, guess = self.problem, self.grading, self.run.initial
-        for retries in range(_RETRIES * (problem.anisotropy <= _CURABLE), -1, -1):
+        for retries in range(RETRIES * (problem.anisotropy <= _CURABLE), -1, -1):
             try:
                 lifted.start(guess)
                 lifted.solve()
@@ -101,7 +101,8 @@ class Cascade:
         fine.start_from(FiniteElementData("u", coarse.function(), coarse.p1.mesh))
         before = fine.u.copy()
         fine.converge()
-        change = fine.p1.norm(fine.u - before) / (fine.p1.norm(fine.u) or 1)
+        size = fine.p1.norm(np.abs(fine.u) + 1e-9 * abs(fine.offset))
+        change = fine.p1.norm(fine.u - before) / (size or 1)
         if change > _ROUGH:
             warn(
                 f"the result is rough near {place_of(fine.p1.space, np.abs(fine.u - before))}: "

@@ -25,6 +25,8 @@ _CORNER_PASSES, _BOUNDARY_PASSES, _LOAD_PASSES = 4, 4, 10
 # What cubics may miss: of the load in L1, and of g relative to its range.
 _LOAD_MISFIT, _BOUNDARY_MISFIT = 0.01, 0.003
 _MISSED_LOAD = 0.15
+# How often a result that is in doubt is computed again on a finer mesh.
+RETRIES = 2
 # A pass is dropped if it would give more than this multiple of the user's cells, plus the spare.
 _GROWTH, _SPARE_CELLS = {2: 4, 3: 2}, {2: 12_000, 3: 2_000}
 
@@ -65,7 +67,7 @@ def graded(problem: EllipticProblem, coarse: Mesh | None = None) -> Graded:
             global_sum(comm, misfits) > allowed
         )
         if turn < _BOUNDARY_PASSES:
-            marked |= _rough_boundary(problem, mesh)
+            marked |= rough_boundary(problem, mesh)
         if not global_any(comm, marked):
             break
         is_rough = True
@@ -118,7 +120,7 @@ def _load_misfits(problem: EllipticProblem, mesh: Mesh) -> Floats:
     return misfits / (global_sum(comm, volumes * np.abs(load).mean(axis=1)) or 1)
 
 
-def _rough_boundary(problem: EllipticProblem, mesh: Mesh) -> Mask:
+def rough_boundary(problem: EllipticProblem, mesh: Mesh) -> Mask:
     """Flag the cells on which g is far from its cubic interpolant, and their neighbours."""
     lowest, highest = problem.boundary_range
     if highest - lowest <= 1e-10 * abs(highest):

@@ -15,7 +15,7 @@ from fnpde.data.data import Data
 from fnpde.meshes.geometry import cell_corners, domain_size, longest_edges
 from fnpde.meshes.spaces import dof_count, function_from, lagrange_space
 from fnpde.numerics.elliptic.corners import reentrant_cells, with_neighbours
-from fnpde.numerics.elliptic.grading import Graded
+from fnpde.numerics.elliptic.grading import Graded, rough_boundary
 from fnpde.numerics.elliptic.lifted import LiftedScheme
 from fnpde.numerics.elliptic.problem import EllipticProblem, Linearisation
 from fnpde.numerics.linear import LinearSolver, factor_options, prefers_direct
@@ -60,6 +60,8 @@ class LiftedNewton:
         self._rings = np.zeros(len(scheme.weights), dtype=bool)
         if grading.has_corners and dim == 2:
             self._rings = with_neighbours(mesh, reentrant_cells(mesh))
+        # At a jump of g, as at a corner, no mesh makes the misfit small.
+        self._is_singular = self._rings | (grading.is_rough and rough_boundary(problem, mesh))
         # Below this, differences of u are lost in the rounding of the offset.
         self._least_size = 1e-5 * abs(self.offset) * domain_size(mesh) ** (dim / 2 - 1)
         unknowns = dof_count(scheme.space)
@@ -144,7 +146,8 @@ class LiftedNewton:
 
     def gaps(self) -> Floats:
         """Return ‖hγF‖² on each cell, h the nodes' spacing, which measures the error of ∇u."""
-        sizes = ~self._rings * longest_edges(cell_corners(self.scheme.mesh)) / self.run.degree
+        sizes = longest_edges(cell_corners(self.scheme.mesh)) / self.run.degree
+        sizes[self._is_singular] = 0
         return (sizes * self.gamma) ** 2 * (self.scheme.weights * self.state.value**2).sum(axis=1)
 
     def resolves(self, anisotropy: float = 1) -> bool:

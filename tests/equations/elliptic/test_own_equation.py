@@ -9,7 +9,7 @@ from dolfinx import fem
 
 import fnpde
 from fnpde import NonlinearElliptic, meshes
-from fnpde.equations.elliptic.cases import CASES
+from fnpde.equations.elliptic.cases import CASES, MINIMAL_SURFACE
 
 CASE = {case.name: case for case in CASES}
 MONGE_AMPERE = "uxx*uyy - uxy^2 - (1 + r^2)*exp(r^2)"
@@ -49,6 +49,20 @@ def test_functions_and_constants_follow_the_mesh_into_a_corner():
         values.append(comm.allreduce(solution.u.x.array.min(), MPI.MIN))
     assert values[0] == pytest.approx(values[1], rel=1e-7)
     assert values[0] == pytest.approx(-0.03735, rel=0.005)
+
+
+def test_boundary_values_may_jump():
+    sides = {"left": 1, "right": 0, "top": 0, "bottom": 0}
+    solution = fnpde.solve(NonlinearElliptic(meshes.square(1 / 4), "uxx + uyy", sides))
+    assert fnpde.evaluate(solution, (0.5, 0.5)) == pytest.approx(1 / 4, rel=2e-3)
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:F is strongly")
+def test_a_film_between_rings_that_are_too_far_apart_is_not_converged():
+    problem = NonlinearElliptic(meshes.annulus(0.15), MINIMAL_SURFACE, "2*(r < 0.75)")
+    with pytest.raises(fnpde.ConvergenceError, match="no solution"):
+        fnpde.solve(problem)
 
 
 def test_a_hyperbolic_equation_is_not_converged():

@@ -76,7 +76,10 @@ def test_such_a_method_fails_at_blunt_corners_only_if_it_is_wrong():
 
 @pytest.mark.parametrize(
     ("alpha", "sign"),
-    [(3, 1), *(pytest.param(10, sign, marks=pytest.mark.slow) for sign in (1, -1))],
+    [
+        (3, 1),
+        *(pytest.param(*each, marks=pytest.mark.slow) for each in [(10, 1), (10, -1), (20, 1)]),
+    ],
 )
 def test_a_load_smaller_than_a_cell(alpha, sign):
     problem = fnpde.Pucci(meshes.disk(1 / 16), f"{sign}*(r < 0.05)/0.0025", alpha=alpha)
@@ -113,6 +116,13 @@ def test_the_monotone_method_does_not_reach_across_a_slit():
     problem = fnpde.Pucci(meshes.cracked_disk(1 / 8), "-min(y, 0)^2 * max(x, 0)", alpha=3)
     above, below = fnpde.evaluate(fnpde.solve(problem, "monotone"), [(0.6, 0.15), (0.6, -0.15)])
     assert 0 < above < 0.1 * below
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("alpha", [3, 30])
+def test_constant_data_give_a_constant_at_a_corner(alpha):
+    solution = fnpde.solve(fnpde.Pucci(meshes.l_shape(1 / 2), g=3, alpha=alpha))
+    assert fnpde.error(solution, 3, "max") < 1e-12
 
 
 def test_a_corner_depends_on_no_unit_or_origin():
