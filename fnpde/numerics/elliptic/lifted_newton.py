@@ -57,11 +57,13 @@ class LiftedNewton:
         self.u = self._g.copy()
         self.shift: Floats | float = 0.0
         self.branch = 0
-        self._rings = np.zeros(len(scheme.weights), dtype=bool)
-        if grading.has_corners and dim == 2:
-            self._rings = with_neighbours(mesh, reentrant_cells(mesh))
+        at_corners = np.zeros(len(scheme.weights), dtype=bool)
+        if grading.has_corners:
+            at_corners = with_neighbours(mesh, reentrant_cells(mesh))
+        # An edge in 3D cannot be refined enough to make the rings harmless.
+        self._rings = at_corners & (dim == 2)
         # At a jump of g, as at a corner, no mesh makes the misfit small.
-        self._is_singular = self._rings | (grading.is_rough and rough_boundary(problem, mesh))
+        self._is_singular = at_corners | (grading.is_rough and rough_boundary(problem, mesh))
         # Below this, differences of u are lost in the rounding of the offset.
         self._least_size = 1e-5 * abs(self.offset) * domain_size(mesh) ** (dim / 2 - 1)
         unknowns = dof_count(scheme.space)
