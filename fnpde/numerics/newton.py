@@ -106,6 +106,8 @@ def newton(
     finally:
         for resource in (snes, unknown, values):
             resource.destroy()
+        # A solver for bounds may leave the KSP sized for a reduced matrix.
+        linear.ksp.reset()
         linear.attach()
     if failures:
         raise failures[0]
