@@ -29,7 +29,10 @@ from fnpde.support.parallel import global_any, global_max, global_min, global_su
 type _Kind = Literal["incomplete", "multigrid", "direct"]
 
 TOLERANCE = 1e-13
-_PATH_RTOL = 1e-3
+# A step of the path only places the contact set. For the Laplacian, one digit from multigrid does.
+_PATH_RTOL, _MULTIGRID_PATH_RTOL = 1e-3, 0.1
+# A contrast in the coefficients hides errors from a looser test.
+_CONTRAST_RTOL = 1e-6
 # When l is halved the contact set falls behind it, and Newton's dearer steps must catch up.
 _SHRINKAGE = 1.75
 # The last l, in cells.
@@ -40,6 +43,14 @@ _PATIENCE = 50
 # Below this condition number, an incomplete factorisation beats building multigrid for each solve.
 _MILD_CONDITION = 4000
 _INCOMPLETE = {"pc_type": "bjacobi", "sub_pc_type": "icc", "ksp_max_it": 1000}
+# Gauss–Seidel smoothing needs no eigenvalues, which each new diagonal would have estimated anew.
+_MULTIGRID = {
+    "mg_levels_ksp_type": "richardson",
+    "mg_levels_ksp_max_it": 1,
+    "mg_levels_pc_type": "sor",
+    "pc_gamg_aggressive_square_graph": False,
+    "pc_gamg_esteig_ksp_max_it": 4,
+}
 _UNSYMMETRIC = {"ksp_type": "bcgs", "sub_pc_type": "ilu", "ksp_max_it": 5000}
 # The share of u by which round-off may leave it uncertain.
 _MOST_DOUBT = 1e-4
@@ -138,7 +149,7 @@ class BoundedSolver:
             self._set_diagonal(system.diagonal * np.where(held, 1 / TOLERANCE, 1))
             noise = _EPSILON * self._operator.stiffness_at(self._operator.spacing) * np.abs(self.u)
             load = (system.force(self.u) + noise) * ~held
-            step = self._linear("path", system).solve(load, rtol=_PATH_RTOL)
+            step = self._linear("path", system).solve(load, rtol=_CONTRAST_RTOL)
             doubt, size = global_max(self._comm, np.abs(step)), system.scale(self.u)
             if doubt <= _MOST_DOUBT * size:
                 return
@@ -151,6 +162,9 @@ class BoundedSolver:
     def _follow_path(self, system: BoundedSystem, *, warm: bool) -> None:
         """Solve for l from width/8 down, penalising the vertices last beyond a bound."""
         linear = self._linear("path", system)
+        rtol = _MULTIGRID_PATH_RTOL if self._kind(system) == "multigrid" else _PATH_RTOL
+        if self._operator.version:
+            rtol = _CONTRAST_RTOL
         free = ~self._operator.fixed
         # Along walls that carry a flux, a bump reaches as far as the domain is long.
         length = (self._operator.width if self._is_poisson else domain_size(self._p1.mesh)) / 8
@@ -166,7 +180,7 @@ class BoundedSolver:
             self._run.require_budget()
             penalty = held * self._operator.stiffness_at(length)
             self._set_diagonal(system.diagonal + penalty)
-            step = linear.solve(system.force(u) + penalty * (u - self.u), rtol=_PATH_RTOL)
+            step = linear.solve(system.force(u) + penalty * (u - self.u), rtol=rtol)
             u = u - free * step
             self.u = system.project(u)
             residual = system.residual(self.u)
@@ -234,7 +248,8 @@ class BoundedSolver:
         kind = self._kind(system)
         if (stage, kind) not in self._solvers:
             spd = self._operator.symmetric
-            options = _INCOMPLETE | ({} if spd else _UNSYMMETRIC) if kind == "incomplete" else None
+            incomplete = _INCOMPLETE if spd else _INCOMPLETE | _UNSYMMETRIC
+            options = {"incomplete": incomplete, "multigrid": _MULTIGRID}.get(kind)
             linear = LinearSolver(
                 self._run, self._matrix, spd=spd, direct=kind == "direct", options=options
             )

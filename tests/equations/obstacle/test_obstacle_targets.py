@@ -16,6 +16,7 @@ ROWS = PAPER.rows()
 
 
 def check(row, rerun, accuracy):
+    assert rerun.default_error is None
     assert rerun.values["L2_error"] == pytest.approx(row.values["L2_error"], rel=accuracy)
     for count in ("max_newton_iterations", "max_cg_iterations"):
         assert 1 <= rerun.values[count] <= row.values[count]
@@ -50,3 +51,10 @@ def test_the_sphere_at_256_cells_a_side():
     interpolant = as_data(case.exact, "exact", space.mesh).interpolate(space)
     assert fnpde.error(solution, interpolant) < 7e-5
     assert fnpde.error(solution, case.exact) < 1e-4
+
+
+def test_a_contrast_of_a_million_costs_no_more_solves_with_multigrid():
+    islands = "where(sin(9*x) * sin(11*y) > 0.3, 1e6, 1)"
+    mesh = fnpde.meshes.square(1 / 160)
+    problem = fnpde.Obstacle(mesh, 10, upper=0.2, diffusion=islands, boundary="left")
+    assert fnpde.solve(problem).linear_solves <= 18
