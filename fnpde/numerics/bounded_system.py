@@ -12,6 +12,8 @@ from fnpde.support.parallel import global_max, global_min, global_sum
 
 # Values of u with a larger ``imbalance`` are no solution, whatever tolerance was asked for.
 MOST_IMBALANCE = 0.05
+# Where u is level, the only forces are what an iterative solve leaves: at most this share of u.
+_NOISE = 1e-8
 # A vertex this near a bound, relative to the size of u, touches it.
 _TOUCH = 1e-12
 # A constant added to u changes nothing but the round-off, so it weighs little in u's scale.
@@ -80,7 +82,7 @@ class BoundedSystem:
         below, above = self.touching(u, self.lower, self.upper)
         unbalanced = np.where(force > 0, force * ~below, -force * ~above)
         terms = apply(self.operator.matrix, u), mass * self.reaction * u, mass * self.f
-        noise = self.diagonal * (_TOUCH * np.abs(u) + _NEGLIGIBLE)
+        noise = self.diagonal * (_NOISE * np.abs(u) + _NEGLIGIBLE)
         return global_sum(comm, unbalanced) / global_sum(comm, np.abs([*terms, noise]))
 
     def residual(self, u: Floats, force: Floats | None = None) -> float:

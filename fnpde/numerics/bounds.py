@@ -196,8 +196,6 @@ class BoundedSolver:
     def _newton(self, system: BoundedSystem, tol: float, *, trial: bool = False) -> bool:
         """Take Newton steps from ``u``. A trial takes only a few, and tells if they sufficed."""
         linear = self._linear("newton", system)
-        # An unfinished call leaves the solver sized for its last contact set.
-        linear.ksp.reset()
         self._set_diagonal(system.diagonal)
         first = self._run.iterations
         for vector, values in zip(self._bounds, (system.lower, system.upper), strict=True):
