@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import fnpde
-from fnpde import InputError, Obstacle, ParabolicObstacle, meshes
+from fnpde import Obstacle, ParabolicObstacle, meshes
 from fnpde.meshes.geometry import cell_corners
 from fnpde.meshes.labels import labels_of
 
@@ -271,10 +271,11 @@ def test_the_units_and_the_origin_do_not_matter():
 
 
 @pytest.mark.parallel
-def test_ranks_agree():
+@pytest.mark.parametrize("h", [1 / 10, 1])
+def test_ranks_agree(h):
     def solved(comm):
         data = ALL_TERMS | {"diffusion": {"steel": "2 + t, 1; 1, 3", "rubber": 0.01}, "upper": 0.2}
-        mesh = two_materials(1 / 10, comm)
+        mesh = two_materials(h, comm)
         parabolic = ParabolicObstacle(mesh, **data, u0=0, dt=0.1, t_end=0.25)
         return fnpde.solve(Obstacle(mesh, **data)), fnpde.solve(
             parabolic, parabolic.method(scheme="bdf2")
@@ -285,53 +286,3 @@ def test_ranks_agree():
         assert fnpde.evaluate(together, points) == pytest.approx(
             fnpde.evaluate(alone, points), abs=1e-9
         )
-
-
-@pytest.mark.parametrize(
-    ("arguments", "message"),
-    [
-        ({"diffusion": "1, 2; 2, 1"}, "diffusion is not positive definite at"),
-        ({"diffusion": [[1, 0.5], [0, 1]]}, "diffusion is not symmetric"),
-        ({"diffusion": math.inf}, "diffusion is not finite"),
-        ({"drift": 1}, "drift must be a vector of 2"),
-        ({"flux": 1}, "flux acts nowhere"),
-        ({"flux": {"left": 1}, "boundary": "left"}, r"flux\['left'\] acts nowhere"),
-        ({"flux": {"lft": 1}, "boundary": "top"}, "boundary tag 'lft'. Did you mean 'left'"),
-        ({"flux": "1 / (x - 1)", "boundary": "left"}, r"flux is not finite at \(1, "),
-        ({"boundary": "x > 2"}, "boundary picks no facet"),
-        ({"boundary": "none"}, "nothing sets the level"),
-    ],
-)
-def test_bad_arguments(arguments, message):
-    with pytest.raises(InputError, match=message):
-        Obstacle(meshes.square(1 / 2), **arguments)
-
-
-@pytest.mark.parallel
-def test_a_piece_that_floats_is_refused():
-    row = strip(8, 8, MPI.COMM_SELF)
-    points, cells = row.geometry.x[:, :2], row.geometry.dofmaps[0]
-    mesh = meshes.from_arrays(
-        np.vstack([points, points + np.array([0, 3])]), np.vstack([cells, cells + len(points)])
-    )
-    with pytest.raises(InputError, match=r"nothing sets the level.* at \(0, 3\)"):
-        Obstacle(mesh, 1, boundary="x < 0.1 & y < 2")
-    Obstacle(mesh, 1, boundary="x < 0.1 & y < 2", reaction="x > 7.5 & y > 2")
-
-
-@pytest.mark.parametrize(
-    "arguments",
-    [
-        {"diffusion": "1 + x"},
-        {"diffusion": [[1, 0], [0, 2]]},
-        {"drift": (1, 0)},
-        {"boundary": "left"},
-        {"flux": 1, "boundary": "left"},
-        {"diffusion": 2, "u0": 0, "dt": 1, "t_end": 1},
-        {"reaction": 2, "u0": 0, "dt": 1, "t_end": 1},
-    ],
-)
-def test_the_published_scheme_refuses_by_name(arguments):
-    problem = (ParabolicObstacle if "dt" in arguments else Obstacle)(meshes.square(1), **arguments)
-    with pytest.raises(InputError, match=f"published method takes .*no {next(iter(arguments))}"):
-        fnpde.solve(problem, "published")

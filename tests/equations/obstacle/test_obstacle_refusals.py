@@ -2,6 +2,9 @@
 
 import math
 
+from mpi4py import MPI
+
+import numpy as np
 import pytest
 
 import fnpde
@@ -105,3 +108,53 @@ def test_the_published_scheme_refuses_tetrahedra():
     for problem in (Obstacle(cube), ParabolicObstacle(cube, **TIMES)):
         with pytest.raises(InputError, match="2D only"):
             fnpde.solve(problem, "published")
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ({"diffusion": "1, 2; 2, 1"}, "diffusion is not positive definite at"),
+        ({"diffusion": [[1, 0.5], [0, 1]]}, "diffusion is not symmetric"),
+        ({"diffusion": math.inf}, "diffusion is not finite"),
+        ({"drift": 1}, "drift must be a vector of 2"),
+        ({"flux": 1}, "flux acts nowhere"),
+        ({"flux": {"left": 1}, "boundary": "left"}, r"flux\['left'\] acts nowhere"),
+        ({"flux": {"lft": 1}, "boundary": "top"}, "boundary tag 'lft'. Did you mean 'left'"),
+        ({"flux": "1 / (x - 1)", "boundary": "left"}, r"flux is not finite at \(1, "),
+        ({"boundary": "x > 2"}, "boundary picks no facet"),
+        ({"boundary": "none"}, "nothing sets the level"),
+    ],
+)
+def test_bad_operators_and_boundaries(arguments, message):
+    with pytest.raises(InputError, match=message):
+        Obstacle(meshes.square(1 / 2), **arguments)
+
+
+@pytest.mark.parallel
+def test_a_piece_that_floats_is_refused():
+    row = meshes.square(1 / 4, comm=MPI.COMM_SELF)
+    points, cells = row.geometry.x[:, :2], row.geometry.dofmaps[0]
+    mesh = meshes.from_arrays(
+        np.vstack([points, points + np.array([0, 3])]), np.vstack([cells, cells + len(points)])
+    )
+    with pytest.raises(InputError, match=r"nothing sets the level.* at \(0, 3\)"):
+        Obstacle(mesh, 1, boundary="x < 0.1 & y < 2")
+    Obstacle(mesh, 1, boundary="x < 0.1 & y < 2", reaction="x > 0.9 & y > 2")
+
+
+@pytest.mark.parametrize(
+    "arguments",
+    [
+        {"diffusion": "1 + x"},
+        {"diffusion": [[1, 0], [0, 2]]},
+        {"drift": (1, 0)},
+        {"boundary": "left"},
+        {"flux": 1, "boundary": "left"},
+        {"diffusion": 2, "u0": 0, "dt": 1, "t_end": 1},
+        {"reaction": 2, "u0": 0, "dt": 1, "t_end": 1},
+    ],
+)
+def test_the_published_scheme_refuses_by_name(arguments):
+    problem = (ParabolicObstacle if "dt" in arguments else Obstacle)(meshes.square(1), **arguments)
+    with pytest.raises(InputError, match=f"published method takes .*no {next(iter(arguments))}"):
+        fnpde.solve(problem, "published")

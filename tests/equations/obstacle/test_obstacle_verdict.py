@@ -158,6 +158,13 @@ def test_linear_solves_that_stop_at_once_are_not_passed_off(in_time):
         fnpde.solve(problem, "published", petsc_options={"pc_type": "jacobi", "ksp_rtol": 0.9})
 
 
+@pytest.mark.parametrize("method", ["default", "published"])
+def test_a_level_solution_passes_though_its_forces_are_all_noise(method):
+    problem = Obstacle(meshes.square(1 / 16), g=5, lower=0)
+    solution = fnpde.solve(problem, method, petsc_options={"pc_type": "gamg"})
+    assert fnpde.error(solution, 5, "max") < 1e-7
+
+
 def test_a_loose_tolerance_still_gives_a_solution():
     problem = CASE["sphere"].build(1 / 16)
     loose = fnpde.solve(problem, initial="where(r < 1, 1, 0)", tol=0.5)
