@@ -126,7 +126,10 @@ class LinearSolver:
             direct = not user_iterates(run)
         usual = _direct_options(spd=spd) if direct else _multigrid_options(spd=spd)
         if approximation is not None:
-            usual |= _GMRES | {"ksp_rtol": _RTOL} | ({} if direct else _HIGH_ORDER)
+            # Multigrid would otherwise smooth with the costly matrix itself.
+            usual |= (
+                _GMRES | {"ksp_rtol": _RTOL, "pc_use_amat": False} | ({} if direct else _HIGH_ORDER)
+            )
         if "ksp_type" in user:
             usual.pop("ksp_pc_side", None)
         self.options = usual | ({} if chosen_by_user else dict(options or {})) | user

@@ -18,7 +18,7 @@ from fnpde.numerics.elliptic.corners import reentrant_cells, with_neighbours
 from fnpde.numerics.elliptic.grading import Graded, rough_boundary
 from fnpde.numerics.elliptic.lifted import LiftedScheme
 from fnpde.numerics.elliptic.problem import EllipticProblem, Linearisation
-from fnpde.numerics.linear import LinearSolver, factor_options, prefers_direct
+from fnpde.numerics.linear import LinearSolver, factor_options
 from fnpde.numerics.newton import newton
 from fnpde.support.arrays import Floats
 from fnpde.support.parallel import global_any, global_max, global_sum
@@ -26,13 +26,16 @@ from fnpde.support.parallel import global_any, global_max, global_sum
 _TOL = 1e-9
 # Up to this ratio of A's eigenvalues, the scheme agrees with a monotone one at any corner.
 TRUSTED_ANISOTROPY = 10.01
-# On polygons with anisotropies of 20 to 100, u was off by a tenth of anisotropy × error of ∇u.
-_LARGEST_ERROR, _SMOOTH_ERROR = 0.25, 0.2
+# The indicator overstates the error of ∇u several times, and most on tetrahedra.
+_LARGEST_ERROR = {2: 0.25, 3: 0.75}
+# On polygons with anisotropies of 20 to 100, u was off by a tenth of anisotropy × indicator.
+_SMOOTH_ERROR = 0.2
 _STEP_LIMIT, _PATIENCE = 50, 12
 # γ follows u at first, and then only through large changes: it jumps where F has kinks, and
 # Newton's method would cycle.
 _FREE_RESIDUALS, _GUARDED_RESIDUALS = 4, 25
-_MOST_FACTORISED = {2: 400_000, 3: 20_000}
+# The most unknowns for which the Poisson matrix is factorised, and in need the Jacobian.
+_MOST_DIRECT, _MOST_FACTORISED = {2: 200_000, 3: 20_000}, {2: 400_000, 3: 20_000}
 
 
 class LiftedNewton:
@@ -73,7 +76,7 @@ class LiftedNewton:
             run,
             scheme.jacobian,
             spd=True,
-            direct=prefers_direct(unknowns, dim, reused=True),
+            direct=unknowns <= _MOST_DIRECT[dim],
             options=ordering,
             approximation=scheme.stiffness,
         )
@@ -155,7 +158,9 @@ class LiftedNewton:
     def resolves(self, anisotropy: float = 1) -> bool:
         """Tell whether the error of ∇u seems small; a strong anisotropy asks for far less."""
         error = math.sqrt(global_sum(self.comm, self.gaps()))
-        share = _LARGEST_ERROR if anisotropy <= TRUSTED_ANISOTROPY else _SMOOTH_ERROR / anisotropy
+        share = _LARGEST_ERROR[self.scheme.dim]
+        if anisotropy > TRUSTED_ANISOTROPY:
+            share = _SMOOTH_ERROR / anisotropy
         return error <= share * (self._norm(self.jet.slope) + self._least_size)
 
     def _newton(self, tol: float, limit: int) -> None:
