@@ -83,6 +83,12 @@ class LowerHull:
         centers = sums[edge] / np.bincount(edge)[edge, None]
         return edge, np.concatenate([ends, centers[:, None]], axis=1)
 
+    def lengths_and_rises(self) -> tuple[Floats, Floats]:
+        """Return each edge's length, and the height of its second site over its first."""
+        first, second = self.edges.T
+        lengths = np.linalg.norm(self.points[second] - self.points[first], axis=1)
+        return lengths, self.heights[second] - self.heights[first]
+
     def volumes(self) -> tuple[Floats, Floats]:
         """Return each cell's area or volume A, and each edge's weight w = ∂Aᵢ/∂uⱼ.
 
@@ -90,7 +96,7 @@ class LowerHull:
         outermost sites are unbounded, and their A means nothing.
         """
         edge, corners = self.faces
-        lengths, rises = self._lengths_and_rises()
+        lengths, rises = self.lengths_and_rises()
         sizes = _spanned(corners[:, 1:] - corners[:, :1]) / (corners.shape[1] - 1)
         weights = np.bincount(edge, sizes, len(lengths)) / lengths
         return self._divergence(weights * rises), weights
@@ -103,7 +109,7 @@ class LowerHull:
         """
         edge, corners = self.faces
         dim = corners.shape[1]
-        lengths, rises = self._lengths_and_rises()
+        lengths, rises = self.lengths_and_rises()
         normals = _unit(np.concatenate([corners, np.ones((len(edge), dim, 1))], axis=2))
         pairs = [(normals[:, i], normals[:, j]) for i, j in itertools.combinations(range(dim), 2)]
         spanned = _spanned(normals[:, 1:] - normals[:, :1], normals[:, 0])
@@ -146,11 +152,6 @@ class LowerHull:
         """Number the edges of simplices: the first edge of each, then the second, and so on."""
         pairs = itertools.combinations(np.sort(simplices, axis=1).T, 2)
         return np.concatenate([first * len(self.points) + second for first, second in pairs])
-
-    def _lengths_and_rises(self) -> tuple[Floats, Floats]:
-        first, second = self.edges.T
-        lengths = np.linalg.norm(self.points[second] - self.points[first], axis=1)
-        return lengths, self.heights[second] - self.heights[first]
 
     def _divergence(self, fluxes: Floats) -> Floats:
         (first, second), (count, dim) = self.edges.T, self.points.shape

@@ -15,6 +15,7 @@ from fnpde.support.arrays import Floats
 _NEGLIGIBLE = 1e-8
 # So is a vertex whose cell round-off would close: this share of the mass that g suggests.
 _INVISIBLE = 1e-12
+_DAMPED = 0.7
 
 
 class _Iterate(NamedTuple):
@@ -24,7 +25,7 @@ class _Iterate(NamedTuple):
 
 
 class CellNewton:
-    """Solves Aᵢ^(1/d) = mᵢ^(1/d), where Aᵢ is the mass of the cell of the inner vertex i.
+    """Solves Aᵢ = mᵢ, where Aᵢ is the mass of the cell of the inner vertex i.
 
     Args:
         vertices: All vertices, with the values g on the boundary.
@@ -44,7 +45,6 @@ class CellNewton:
         self._kept = on_boundary | (masses > self._lightest(masses))
         self._points, self._free = points[self._kept], ~on_boundary[self._kept]
         self._wanted = masses[self._kept][self._free]
-        self._length = 1.0
         if guess is not None:
             self._iterate = self._at(np.where(on_boundary, g, guess)[self._kept])
         if guess is None or not (self._iterate.masses > 1e-6 * self._wanted).all():
@@ -73,22 +73,37 @@ class CellNewton:
         return float(defect.sum() / total * (total / self._unit) ** (1 / self._dim))
 
     def step(self, run: Run) -> dict[str, float]:
-        """Take the longest step, among halvings, that nearly closes no cell."""
-        (hull, masses, weights), dim = self._iterate, self._dim
-        load = np.zeros(len(self._free))
-        load[self._free] = dim * masses * (1 - (self._wanted / masses) ** (1 / dim))
+        """Take Newton's step or, if that nearly closes a cell, most of the way to its hull.
+
+        A mean of two convex functions keeps every cell open. Shortening Newton's step instead takes
+        a number of steps that grows as 1/h where the cells are slivers, as on a cone.
+        """
+        (hull, masses, weights), wanted, dim = self._iterate, self._wanted, self._dim
+        # A large cell shrinks as the d-th power of the step, and a sliver grows in proportion.
+        load, shrinking = np.zeros(len(self._free)), np.minimum(wanted / masses, 1) ** (1 / dim)
+        load[self._free] = dim * masses * (1 - shrinking) - np.maximum(wanted - masses, 0)
         change = solve_laplacian(run, hull.edges, weights, load, ~self._free, dim)
-        least, first = 0.01 * np.minimum(masses, self._wanted), min(1, 4 * self._length)
+        if self._curvature:
+            # Steep slopes hold little curvature, so a step that tilts an edge far would run away.
+            first, second = hull.edges.T
+            tilts = np.abs(change[second] - change[first]) / np.hypot(*hull.lengths_and_rises())
+            change /= max(1, tilts.max())
+        target = hull.heights + change
+        least, trial = 0.01 * np.minimum(masses, wanted), self._at(target)
 
         def is_good(length: float) -> bool:
-            trial = self._at(hull.heights + first * length * change)
-            if good := bool((trial.masses > least).all()):
-                self._iterate, self._length = trial, first * length
-            return good
+            nonlocal trial
+            trial = self._at(hull.heights + _DAMPED * length * (convex - hull.heights))
+            return bool((trial.masses > least).all())
 
-        if backtrack(is_good) is None or self._length < 1e-9:
-            raise Stalled("no Newton step of the monotone method keeps every cell open")
-        return {"residual": self.residual(), "step_length": self._length}
+        if not (trial.masses > least).all():
+            above, convex = self._free.copy(), target.copy()
+            above[trial.hull.simplices] = False
+            convex[above] = trial.hull.values_at(self._points[above])
+            if backtrack(is_good) is None:
+                raise Stalled("no Newton step of the monotone method keeps every cell open")
+        self._iterate = trial
+        return {"residual": self.residual()}
 
     def _at(self, heights: Floats) -> _Iterate:
         hull = LowerHull(self._points, heights)
