@@ -5,7 +5,7 @@ import json
 import sys
 from pathlib import Path
 
-from benchmarks import elliptic, files, floor, growth, origami, peers, published, transport
+from benchmarks import elliptic, files, floor, growth, origami, peers, published, rough, transport
 from benchmarks.charts import draw
 from benchmarks.timing import Row
 from fnpde.cli.reports import markdown_table
@@ -13,6 +13,7 @@ from fnpde.cli.reports import markdown_table
 SECTIONS = {
     "floor": floor,
     "peers": peers,
+    "rough": rough,
     "published": published,
     "transport": transport,
     "growth": growth,

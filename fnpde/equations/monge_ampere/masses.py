@@ -9,8 +9,11 @@ from mpi4py import MPI
 import basix
 import numpy as np
 from dolfinx import fem
+from dolfinx.mesh import Mesh
 
+from fnpde.data.composite import RegionData
 from fnpde.data.data import Data
+from fnpde.data.finite_element import FiniteElementData
 from fnpde.meshes.geometry import cell_corners, cell_volumes, owned_cell_count
 from fnpde.meshes.halo import sum_at_nodes
 from fnpde.meshes.spaces import boundary_nodes, function_from, node_points
@@ -53,11 +56,8 @@ def unresolved_place(source: Data, space: fem.FunctionSpace) -> Floats | None:
         place = place_of_largest(mesh.comm, poles & ~boundary_nodes(space), node_points(space))
         if place is not None:
             return place
-    # Large cells hide a peak more easily. A rule of degree k has about k^d / 4 points.
-    dim = mesh.topology.dim
-    samples = _LEAST_SAMPLES / mesh.topology.index_map(dim).size_global
-    degree = min(int((4 * samples) ** (1 / dim)), 15) if samples > 3 else 1
-    means, volumes = source.cell_means(mesh, degree, finite=False), cell_volumes(mesh)
+    means = source.cell_means(mesh, _degree_for(mesh, _LEAST_SAMPLES, 1), finite=False)
+    volumes = cell_volumes(mesh)
     means, corners = _finite(means), _at_corners(space, _finite(at_vertices)).T
     arithmetic, geometric = sum(corners) / len(corners), math.prod(corners ** (1 / len(corners)))
     typical = global_sum(mesh.comm, volumes @ means) / global_sum(mesh.comm, volumes)
@@ -75,6 +75,11 @@ def hat_masses(source: Data, space: fem.FunctionSpace) -> Floats:
     Raises:
         InputError: The integral keeps growing as the quadrature closes in on a singularity.
     """
+    if isinstance(source, FiniteElementData | RegionData):
+        # It is cheap to read only at the same points of every cell, so the rule is raised instead.
+        points, weights = _gauss_rule(space.mesh, _degree_for(space.mesh, 10 * _LEAST_SAMPLES, 4))
+        values = _finite(source.in_cells(space.mesh, points, finite=False)) * weights
+        return sum_at_nodes(space, cell_volumes(space.mesh)[:, None] * (values @ _hats(points)))
     comm, inner = space.mesh.comm, _at_corners(space, 1.0 * ~boundary_nodes(space))
     masses, halvings = _integrate(source, space, inner, _DIGITS)
     # Towards the boundary the mass may be infinite.
@@ -104,10 +109,10 @@ def _integrate(
     centroid, which also sees a narrow peak at a vertex. Only inner vertices' masses are judged.
     """
     mesh, comm, dim = space.mesh, space.mesh.comm, space.mesh.topology.dim
-    gauss, weights = basix.make_quadrature(mesh.basix_cell(), 4, basix.QuadratureType.xiao_gimbutas)
+    gauss, weights = _gauss_rule(mesh, 4)
     samples = np.vstack([gauss, np.zeros(dim), np.eye(dim), np.full(dim, 1 / (dim + 1))])
-    hats = np.column_stack([1 - samples.sum(axis=1), samples])
-    rule = np.concatenate([weights / np.sum(weights), np.zeros(dim + 2)])
+    hats = _hats(samples)
+    rule = np.concatenate([weights, np.zeros(dim + 2)])
     check = np.concatenate([0 * weights, np.full(dim + 1, 1 / (dim + 1)), [dim + 1]]) / (dim + 2)
 
     corners, volumes = cell_corners(mesh), cell_volumes(mesh)
@@ -151,6 +156,26 @@ def _halved(pieces: Floats, corners: Floats) -> Floats:
     for half, end in zip(halves, ends, strict=True):
         half[rows, end] = pieces[rows, ends].mean(axis=0)
     return np.concatenate(halves)
+
+
+def _degree_for(mesh: Mesh, samples: int, least: int) -> int:
+    """Choose a rule with about this many points in all, since large cells hide a peak."""
+    dim = mesh.topology.dim
+    per_cell = samples / mesh.topology.index_map(dim).size_global
+    # A rule of degree k has about k^d / 4 points.
+    return max([least, *(degree for degree in (4, 7, 14) if degree**dim / 4 <= per_cell)])
+
+
+def _gauss_rule(mesh: Mesh, degree: int) -> tuple[Floats, Floats]:
+    """Return points inside the reference cell, and positive weights that add up to 1."""
+    points, weights = basix.make_quadrature(
+        mesh.basix_cell(), degree, basix.QuadratureType.xiao_gimbutas
+    )
+    return np.asarray(points), weights / np.sum(weights)
+
+
+def _hats(points: Floats) -> Floats:
+    return np.column_stack([1 - points.sum(axis=1), points])
 
 
 def _at_corners(space: fem.FunctionSpace, values: Floats) -> Floats:

@@ -4,6 +4,7 @@ from mpi4py import MPI
 
 import numpy as np
 import pytest
+import ufl
 from dolfinx import fem
 from scipy.integrate import cumulative_trapezoid
 from scipy.spatial import ConvexHull
@@ -67,6 +68,13 @@ def test_smooth_solutions_converge_at_second_order(name, h):
 def test_a_singularity_on_the_vertices_is_integrated(f, exact, bound):
     problem = fnpde.MongeAmpere(meshes.square(1 / 8, corner=(-1, -1), side=2), f, exact)
     assert fnpde.error(fnpde.solve(problem), exact, "max") < bound
+
+
+def test_a_pole_given_in_ufl():
+    mesh = meshes.square(1 / 8, corner=(-1, -1), side=2)
+    x = ufl.SpatialCoordinate(mesh)
+    problem = fnpde.MongeAmpere(mesh, 9 / (8 * ufl.sqrt(ufl.dot(x, x))), "r^1.5")
+    assert fnpde.error(fnpde.solve(problem), "r^1.5", "max") < 5e-3
 
 
 def test_a_load_between_the_vertices_is_found():
@@ -210,3 +218,10 @@ def test_a_reentrant_corner():
     r = "sqrt((x - 0.3)^2 + (y - 0.3)^2)"
     solution = fnpde.solve(fnpde.MongeAmpere(mesh, f"9 / (8 * {r})", f"{r}^1.5"))
     assert fnpde.error(solution, f"{r}^1.5", "max") < 2e-3
+
+
+def test_the_demo(run_demo):
+    numbers = run_demo("rough_data", 0.1, 1)
+    assert numbers["distance to the cone"] < 0.04
+    # The crease meets the rim between two vertices, where a chord lies up to h/2 above g.
+    assert numbers["error of the crease"] < 0.05
