@@ -33,10 +33,9 @@ figures = {
     "shortest path": shortest,
     "computed distance": fnpde.evaluate(distance, receiver),
     "travel time": fnpde.evaluate(solution, receiver),
-    "linear solves": solution.linear_solves,
 }
 if mesh.comm.rank == 0:
     for label, number in figures.items():
         print(f"{label} = {number:.6g}")
 
-fnpde.plot(solution, "eikonal.png")
+fnpde.plot(solution, "eikonal.png", paths=[fnpde.shortest_path(solution, receiver)])

@@ -18,6 +18,8 @@ if TYPE_CHECKING:  # for editors and type checkers, which do not run __getattr__
     from fnpde.core.measures import evaluate as evaluate
     from fnpde.core.solution import Solution as Solution
     from fnpde.core.solving import solve as solve
+    from fnpde.equations.eikonal.distance import signed_distance as signed_distance
+    from fnpde.equations.eikonal.paths import shortest_path as shortest_path
     from fnpde.equations.eikonal.problem import Eikonal as Eikonal
     from fnpde.equations.eikonal.problem import EikonalSystem as EikonalSystem
     from fnpde.equations.elliptic.problem import Bellman as Bellman
@@ -51,6 +53,8 @@ _HOMES = {
     "estimate_error": "fnpde.core.estimation",
     "evaluate": "fnpde.core.measures",
     "adapt": "fnpde.core.adaptation",
+    "shortest_path": "fnpde.equations.eikonal.paths",
+    "signed_distance": "fnpde.equations.eikonal.distance",
     "save": "fnpde.output.saving",
     "load": "fnpde.output.saving",
     "plot": "fnpde.plotting.pictures",

@@ -15,7 +15,7 @@ def test_the_demo(run_demo, ranks):
     [
         lambda mesh: fnpde.solve(fnpde.Pucci(mesh, alpha=2)),
         lambda mesh: fnpde.solve(fnpde.OrthogonalMap(mesh, "x, y, z")),
-        lambda mesh: fnpde.solve(fnpde.Eikonal(mesh)),
+        lambda mesh: fnpde.solve(fnpde.Eikonal(mesh), "published"),
         lambda mesh: fnpde.solve(fnpde.EikonalSystem(mesh)),
         lambda mesh: fnpde.solve(fnpde.Minkowski(mesh, 1), "published"),
         lambda mesh: fnpde.solve(fnpde.Obstacle(mesh), "published"),

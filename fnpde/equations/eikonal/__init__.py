@@ -11,6 +11,7 @@ EQUATIONS = (
         family=__name__,
         class_name="Eikonal",
         methods=(
+            "default:JetMarching",
             "monotone.method:PolicyIteration",
             "published.method:Splitting",
         ),
@@ -20,7 +21,9 @@ EQUATIONS = (
             _BRANCH,
             Argument("boundary", 'the part that carries g: tags, "left,top", or "x < 0.1"', "text"),
             Argument("sources", 'point sources, "x, y; x, y"', "points"),
+            Argument("metric", 'a matrix M, "2, x; x, 3": a step dx costs f √(dxᵀ M dx)'),
         ),
+        adaptation="adaptation:KinkRefinement",
     ),
     Equation(
         name="eikonal-system",

@@ -1,5 +1,7 @@
 """The Eikonal equation and the Eikonal system."""
 
+import itertools
+from functools import cached_property
 from typing import ClassVar, Literal, Self
 
 import numpy as np
@@ -7,89 +9,190 @@ from dolfinx import fem
 from dolfinx.mesh import Mesh
 from numpy.typing import ArrayLike
 
+from fnpde.core.method import Report
 from fnpde.core.problem import Problem
 from fnpde.core.run import Run
 from fnpde.data.conversion import DataLike, as_data
 from fnpde.data.data import Data
-from fnpde.equations.eikonal.lengths import Euclidean, Length, Manhattan
-from fnpde.equations.eikonal.sources import checked_sources, source_values
+from fnpde.equations.eikonal.kernel.records import LINEAR, MANHATTAN, Grid, Records
+from fnpde.equations.eikonal.medium import Medium
+from fnpde.equations.eikonal.scheme import Scheme
+from fnpde.equations.eikonal.seeds import Seeds, Sources, checked_points, fixed_seeds, with_sources
+from fnpde.equations.eikonal.stars import shared_space
+from fnpde.equations.eikonal.verdicts import (
+    first_arrival_fault,
+    system_fault,
+    system_misfits,
+    undercut,
+    worst,
+)
 from fnpde.meshes.boundary_parts import BoundaryLike, carried_boundary, chosen_facets
-from fnpde.meshes.geometry import exterior_facets, owned_cell_count, physical_points
-from fnpde.meshes.spaces import boundary_nodes, function_from, lagrange_space, node_points
+from fnpde.meshes.geometry import exterior_facets
+from fnpde.meshes.locating import cells_holding
+from fnpde.meshes.spaces import boundary_nodes, function_from, node_points, owned_values
 from fnpde.support.arrays import Floats, Indices
-from fnpde.support.errors import format_point, unknown_name, warn
-from fnpde.support.parallel import global_max, refuse_where
+from fnpde.support.errors import InputError, unknown_name, warn
+from fnpde.support.parallel import global_max, global_sum
 
 type Branch = Literal["maximal", "minimal"]
 
 _SIGNS = {"maximal": 1, "minimal": -1}
-_CENTROID = np.full((1, 2), 1 / 3)
 
 
 class PathProblem(Problem):
     """A problem whose maximal solution is bounded by the cost of paths from where g is given.
 
-    The minimal solution is minus the maximal one for −g, so the methods find sign · u.
+    The minimal solution is minus the maximal one for −g, so the methods find sign · u. Every
+    method here is collective.
 
     Attributes:
-        slowness: f on each owned cell.
         fixed: The vertices on the part of the boundary that carries g.
-        given: sign · g there, what the sources bring to their cells, and infinity elsewhere.
-        is_too_steep: Whether the user has been warned about g.
+        given: sign · g at those vertices, and 0 at the others.
+        unreached: The fault and its mend, if no wave reaches a part of the mesh.
     """
 
-    length: ClassVar[Length]
     is_system: ClassVar[bool] = False
+    unreached: ClassVar[tuple[str, str]] = (
+        "the mesh has a separate part that no source and no chosen boundary reaches,",
+        "Add a source in that part, or some of its boundary to boundary.",
+    )
 
     def __init__(self, mesh: Mesh, g: DataLike, branch: Branch) -> None:
         super().__init__(mesh)
         if not isinstance(branch, str) or branch not in _SIGNS:
             raise unknown_name("branch", branch, _SIGNS)
-        self.g, self.branch, self.sign = as_data(g, "g", mesh), branch, _SIGNS[branch]
-        self.space = lagrange_space(mesh)
+        self.g, self.branch = as_data(g, "g", mesh), branch
+        self.sign: float | Floats = _SIGNS[branch]
+        self.space, self._is_too_steep = shared_space(mesh), False
+
+    @cached_property
+    def scheme(self) -> Scheme:
+        """The problem as the marching kernel sees it."""
+        return Scheme(self.space, self.medium, MANHATTAN if self.is_system else LINEAR)
+
+    def seeds(self, grid: Grid) -> Seeds:
+        """Return where a march on one of the scheme's grids starts."""
+        return fixed_seeds(np.flatnonzero(self.fixed), self.given[self.fixed])
 
     def guess(self, run: Run) -> Floats | None:
         """Return sign times the user's first guess, if there is one."""
         return None if run.initial is None else self.sign * run.initial.at_nodes(self.space)
 
-    def _pose(self, f: Data, facets: Indices) -> None:
-        self.slowness = _checked_slowness(self.space, f)
-        self._facets, self.fixed = facets, boundary_nodes(self.space, facets)
-        values = self.sign * self.g.at_nodes(self.space, self.fixed)
-        self.given = np.where(self.fixed, values, np.inf)
-        self.is_too_steep = self.g.constant is None and self._warn_if_too_steep(f, values)
+    def misfit(self, u: Floats) -> tuple[float, Floats]:
+        """Return the mean of ||∇u| − f| over the mean of f, or of ||∂ᵢu| − 1|, and ∇u."""
+        comm, f = self.mesh.comm, self.medium.slowness
+        gradient, slopes, sizes = self.scheme.derivatives(u)
+        misfits = system_misfits(gradient) if self.is_system else abs(slopes - f)
+        scale = global_sum(comm, sizes @ f) or global_sum(comm, sizes)
+        return global_sum(comm, sizes @ misfits) / scale, gradient
 
-    def _warn_if_too_steep(self, f: Data, g: Floats) -> bool:
-        """Compare the change of g along each of its edges with the cost of that edge."""
-        mesh, space = self.mesh, self.space
-        mesh.topology.create_connectivity(2, 1)
-        cells = owned_cell_count(mesh)
-        edges = mesh.topology.connectivity(2, 1).array.reshape(-1, 3)[:cells]
-        cell, side = np.nonzero(np.isin(edges, self._facets))
-        # A triangle's edge i lies opposite its vertex i.
-        ends = space.dofmap.list[cell[:, None], (side[:, None] + [1, 2]) % 3]
-        points = node_points(space, ghosts=True)[ends]
-        values = function_from(space, g, "g").x.array[ends]
-        at_ends = function_from(space, f.at_nodes(space, self.fixed, finite=False), "f").x.array
-        slowness = np.fmax(self.slowness[cell], np.fmax(*at_ends[ends].T))
-        lengths = self.length.of(points[:, 1] - points[:, 0])
-        slopes = np.abs(values[:, 1] - values[:, 0]) / lengths
-        # The allowance is for the samples of f, and for chords that are shorter than their arcs.
-        steep = slopes > 1.02 * slowness + 1e-12 * global_max(mesh.comm, np.abs(g)) / lengths
-        found = np.column_stack([points.mean(axis=1), slopes, slowness])[steep].tolist()
-        firsts = [each for each in mesh.comm.allgather(min(found, default=None)) if each]
-        if firsts:
-            *place, slope, most = min(firsts)
-            warn(
-                f"g is too steep: its slope along the boundary is {slope:.3g} at "
-                f"{format_point(place)}, where the equation allows {most:.3g}. No continuous "
-                "solution takes these boundary values, so u will jump at the boundary."
+    def is_solved(self, misfit: float) -> bool:
+        """Tell whether a few kinks and the penalty's bias can account for a misfit."""
+        return misfit <= min(0.04 + 2.5 * self.scheme.coarseness, 0.25)
+
+    def report(
+        self, u: Floats, fields: dict[str, fem.Function] | None = None, **diagnostics: float
+    ) -> Report:
+        """Describe sign · u. The residual is the misfit, unless the diagnostics give another."""
+        values = self.sign * np.where(self.fixed, self.given, u) + 0.0
+        misfit, gradient = self.misfit(values)
+        return Report(
+            function_from(self.space, values, "u"),
+            {"residual": misfit, "gradient_misfit": misfit} | diagnostics,
+            {"grad_u": self._field(0, gradient)} | (fields or {}),
+        )
+
+    def path_fields(self, labels: Indices, steps: Records) -> dict[str, fem.Function]:
+        """Return the nearest source, and the fields from which ``shortest_path`` finds its way."""
+        rays = np.stack([-steps[axis] for axis in ("dx", "dy", "dz")[: self.mesh.geometry.dim]], 1)
+        medium = self.medium
+        fields = {
+            "source": self._field(1, labels),
+            "ray": self._field(1, rays),
+            "slowness": self._field(0, medium.slowness),
+        }
+        if medium.has_metric:
+            metrics = np.broadcast_to(medium.cell_metrics, (len(medium.slowness), 6))
+            fields["metric"] = self._field(0, metrics)
+        return fields
+
+    def verdict(self, report: Report) -> str | None:
+        given = self.seeds(self.scheme.first_order_grid).values(len(self.fixed))
+        u = self.sign * owned_values(report.u)
+        return first_arrival_fault(self.scheme, u, given, self.fixed)
+
+    def jumps_at_boundary(self, u: Floats) -> bool:
+        """Tell whether g is too steep, given the cheapest paths; and if it is, object once."""
+        if self._is_too_steep or self.g.constant is not None:
+            return self._is_too_steep
+        if found := undercut(self.scheme, u, self.fixed):
+            place, jump = found
+            self._object(
+                f"at {place} it differs by {jump} from the value that a path through the domain "
+                "brings"
             )
-        return bool(firsts)
+        return found is not None
+
+    def _field(self, degree: int, values: np.ndarray) -> fem.Function:
+        return function_from(shared_space(self.mesh, degree, values.shape[1:]), values, "field")
+
+    def _pose(self, f: Data, metric: Data | None, facets: Indices | None) -> None:
+        self.medium = Medium(self.space, f, metric)
+        if facets is None:
+            # Finding the facets of a large mesh would take a good part of the solve.
+            self.given: Floats = np.zeros(len(self.medium.at_vertices))
+            self._facets: Indices = np.empty(0, dtype=np.int32)
+            self.fixed = self.given.astype(bool)
+            return
+        self._facets, self.fixed = facets, boundary_nodes(self.space, facets)
+        self.given = self.sign * self.g.at_nodes(self.space, self.fixed)
+        if self.g.constant is None and (found := self._steepest_edge()):
+            self._is_too_steep = True
+            self._object(
+                "its slope along the boundary is {1} at {0}, where the equation allows {2}".format(
+                    *found
+                )
+            )
+
+    def _steepest_edge(self) -> tuple[str, ...] | None:
+        """Compare the change of g along each of its edges with the cost of that edge."""
+        mesh, space, medium, dim = self.mesh, self.space, self.medium, self.mesh.topology.dim
+        mesh.topology.create_connectivity(dim, dim - 1)
+        facets = mesh.topology.connectivity(dim, dim - 1).array.reshape(-1, dim + 1)
+        cells, sides = np.nonzero(np.isin(facets[: len(medium.slowness)], self._facets))
+        # A cell's facet i lies opposite its vertex i.
+        pairs = np.array(list(itertools.combinations(range(1, dim + 1), 2)))
+        corners = ((sides[:, None, None] + pairs) % (dim + 1)).reshape(-1, 2)
+        cells = cells.repeat(len(pairs))
+        ends = space.dofmap.list[cells[:, None], corners]
+        points = node_points(space, ghosts=True)[ends]
+        g, f = (
+            function_from(space, each, "g").x.array for each in (self.given, medium.at_vertices)
+        )
+        edges, most = (
+            points[:, 1] - points[:, 0],
+            np.fmax(medium.slowness[cells], np.fmax(*f[ends].T)),
+        )
+        lengths = np.abs(edges).sum(axis=1) if self.is_system else medium.lengths(cells, edges)
+        slopes = np.abs(g[ends[:, 1]] - g[ends[:, 0]]) / lengths
+        # The allowance is for the samples of f, and for chords that are shorter than their arcs.
+        most_with_margin = (1.02 if medium.metrics is None else 1.2) * most
+        steep = slopes > most_with_margin + 1e-12 * global_max(mesh.comm, np.abs(g)) / lengths
+        return worst(mesh.comm, steep, points.mean(axis=1), slopes, most)
+
+    def _object(self, finding: str) -> None:
+        """Warn of a steep g. The system has no generalised solution then, and is refused."""
+        message = f"g is too steep: {finding}. No continuous solution takes these boundary values"
+        if self.is_system:
+            raise InputError(f"{message}. Give a g that changes by at most |Δx| + |Δy|.")
+        warn(f"{message}, so u will jump at the boundary.")
 
 
 class Eikonal(PathProblem):
-    """The Eikonal equation |∇u| = f, with u = g on the boundary or at point sources.
+    """The Eikonal equation √(∇uᵀ M⁻¹ ∇u) = f, with u = g on the boundary or at point sources.
+
+    Without a metric M it is |∇u| = f. The mesh is of triangles, in the plane or in space, or of
+    tetrahedra.
 
     Example:
         >>> mesh = fnpde.meshes.square(1 / 32)
@@ -102,11 +205,12 @@ class Eikonal(PathProblem):
         branch: "maximal" is the viscosity solution, the first arrival; "minimal" its mirror image.
         boundary: The part of the boundary that carries g: a predicate of x, this rank's facet
             indices, or a tag's name or several. By default all of it, or none if there are sources.
-        sources: Points (n, 2) of the domain from which paths start, with the value of g there.
+        sources: Points (n, d) of the domain from which paths start, with the value of g there.
+        metric: A symmetric positive definite matrix M, (d, d): a step dx costs f √(dxᵀ M dx).
     """
 
     name = "eikonal"
-    length = Euclidean()
+    takes_surfaces = True
 
     def __init__(
         self,
@@ -117,18 +221,41 @@ class Eikonal(PathProblem):
         branch: Branch = "maximal",
         boundary: BoundaryLike | None = None,
         sources: ArrayLike | None = None,
+        metric: DataLike | None = None,
     ) -> None:
         super().__init__(mesh, g, branch)
+        dim = mesh.geometry.dim
         self.f, self.boundary = as_data(f, "f", mesh), boundary
-        self.sources = None if sources is None else checked_sources(mesh.comm, sources)
+        self.metric = None if metric is None else as_data(metric, "metric", mesh, (dim, dim))
+        self.sources = (
+            None if sources is None else checked_points(mesh.comm, "sources", sources, dim)
+        )
+        facets = None
         if boundary is not None:
-            self._pose(self.f, chosen_facets(mesh, boundary, as_data))
-        else:
-            self._pose(self.f, exterior_facets(mesh)[: None if sources is None else 0])
+            facets = chosen_facets(mesh, boundary, as_data)
+        elif sources is None and not global_sum(mesh.comm, len(facets := exterior_facets(mesh))):
+            raise InputError("the surface is closed, so it has no boundary for g. Give sources.")
+        self._pose(self.f, self.metric, facets)
+        self._sources: Sources | None = None
         if self.sources is not None:
+            holders = cells_holding(mesh, self.sources, "a source is outside the domain")
             values = self.sign * self.g.at_points(mesh.comm, self.sources)
-            offers = source_values(self.space, self.sources, values, self.slowness)
-            self.given = np.where(self.fixed, self.given, offers)
+            self._sources = Sources(self.sources, values, *holders)
+
+    def seeds(self, grid: Grid) -> Seeds:
+        fixed = super().seeds(grid)
+        if self._sources is None:
+            return fixed
+        return with_sources(fixed, self.scheme, grid, self._sources)
+
+    def path_fields(self, labels: Indices, steps: Records) -> dict[str, fem.Function]:
+        fields = super().path_fields(labels, steps)
+        if self.sources is not None:
+            origins = np.where(
+                labels[:, None] < 0, self.scheme.points, self.sources.take(labels, 0)
+            )
+            fields["origin"] = self._field(1, origins)
+        return fields
 
     def on(self, mesh: Mesh) -> Self:
         boundary = carried_boundary(self.mesh, self.boundary, self._facets, mesh)
@@ -144,29 +271,17 @@ class EikonalSystem(PathProblem):
         >>> pyramid = fnpde.solve(problem)
 
     Args:
-        g: The boundary values.
+        g: The boundary values. They may change by at most |Δx| + |Δy| along a path.
         branch: The solution with the largest integral, "maximal", or the smallest, "minimal".
     """
 
     name = "eikonal-system"
     has_many_solutions = True
-    length = Manhattan()
     is_system = True
 
     def __init__(self, mesh: Mesh, g: DataLike = 0, *, branch: Branch = "maximal") -> None:
         super().__init__(mesh, g, branch)
-        self._pose(as_data(1, "f", mesh), exterior_facets(mesh))
+        self._pose(as_data(1, "f", mesh), None, exterior_facets(mesh))
 
-
-def _checked_slowness(space: fem.FunctionSpace, f: Data) -> Floats:
-    """Return f at the centroids, where the methods read it, and refuse negative values."""
-    mesh = space.mesh
-    slowness = f.cell_means(mesh, 1)
-    if f.constant is None or f.constant < 0:
-        # No method reads f at a vertex, so it may be singular there, but not negative.
-        values = np.concatenate([slowness, f.at_nodes(space, finite=False)])
-        points = np.concatenate([physical_points(mesh, _CENTROID)[:, 0], node_points(space)])
-        negative = values < -1e-12 * max(global_max(mesh.comm, slowness), 0)
-        mend = "It is the length of a gradient, so give f >= 0."
-        refuse_where(mesh.comm, negative, points, "f is negative", mend, values)
-    return np.maximum(slowness, 0)
+    def verdict(self, report: Report) -> str | None:
+        return system_fault(self.scheme, owned_values(report.u), self.fixed)

@@ -1,48 +1,69 @@
-"""Every cell around each vertex that a rank owns, and the values at their far vertices."""
+"""Every cell around each vertex that a rank owns, and the spaces: what solves on a mesh share."""
 
 import numpy as np
 from dolfinx import fem
+from dolfinx.mesh import Mesh
 
+from fnpde.equations.eikonal.kernel.loading import kernel
 from fnpde.meshes.geometry import owned_cell_count
 from fnpde.meshes.halo import Halo
-from fnpde.meshes.spaces import node_points
-from fnpde.support.arrays import Floats, Indices
+from fnpde.meshes.spaces import lagrange_space
+from fnpde.support.arrays import Indices
+
+
+def shared_space(mesh: Mesh, degree: int = 1, shape: tuple[int, ...] = ()) -> fem.FunctionSpace:
+    """Return a Lagrange space that is built once for each mesh. Collective."""
+    # The mesh keeps the C++ object alone, since the Python one would tie it into a cycle.
+    kept = vars(mesh).setdefault("_fnpde_spaces", {})
+    if (degree, shape) not in kept:
+        space = lagrange_space(mesh, degree, shape)
+        kept[degree, shape] = space.ufl_element(), space._cpp_object
+    return fem.FunctionSpace(mesh, *kept[degree, shape])
+
+
+def stars_of(mesh: Mesh) -> "Stars":
+    """Return the stars of a mesh, which are found once. Collective."""
+    if "_fnpde_stars" not in vars(mesh):
+        vars(mesh)["_fnpde_stars"] = Stars(shared_space(mesh))
+    return vars(mesh)["_fnpde_stars"]
+
+
+def cells_by_vertex(cells: Indices, count: int) -> tuple[Indices, Indices]:
+    """Return where each vertex's cells begin in a list of the cells by vertex, and that list."""
+    first, around = np.zeros(count + 2, dtype=np.int64), np.empty(cells.size, dtype=np.int32)
+    kernel().sort_cells(cells, first, around)
+    return first, around
 
 
 class Stars:
     """The cells that touch this rank's vertices, which DOLFINx's ghost cells do not cover.
 
     Vertices are numbered as in the P1 space, with those of other ranks after the owned ones.
-    Corner kt + j is vertex j of cell t, which has k of them. Construction is collective.
 
     Attributes:
         owned: The number of owned vertices.
         start: The global index of the first of them.
-        halo: Brings the values at the other vertices.
-        points: The coordinates of all the vertices.
+        names: The global index of every vertex.
+        halo: Brings the values at the other ranks' vertices.
         cells: The vertices of each cell, this rank's own cells first.
+        first, around: The cells at each vertex.
     """
 
     def __init__(self, space: fem.FunctionSpace) -> None:
         index_map, comm = space.dofmap.index_map, space.mesh.comm
         self.comm, self.owned, self.start = comm, index_map.size_local, index_map.local_range[0]
-        cells = space.dofmap.list[: owned_cell_count(space.mesh)]
-        names = np.concatenate([self.start + np.arange(self.owned), index_map.ghosts])
+        cells, local = space.dofmap.list[: owned_cell_count(space.mesh)], np.arange(self.owned)
+        names = np.concatenate([self.start + local, index_map.ghosts])
         owners = np.concatenate([np.full(self.owned, -1), index_map.owners])
-        mixed = np.flatnonzero((cells >= self.owned).any(axis=1))
+        mixed = np.unique(np.flatnonzero(cells >= self.owned) // cells.shape[1])
         self._sent = [mixed[(owners[cells[mixed]] == to).any(axis=1)] for to in range(comm.size)]
-        self.halo = Halo(comm, self.owned, self.on_all_cells(names[cells]))
-        self.cells = self.halo.places
-        self.points = self.halo.extended(node_points(space))
+        theirs = np.concatenate(comm.alltoall([names[cells[each]] for each in self._sent]))
+        self.halo = Halo(comm, self.owned, np.concatenate([names[cells[mixed]], theirs]))
+        self.names = np.concatenate([self.start + local, self.halo.ghosts])
+        self.cells = np.concatenate([cells, self.halo.places[len(mixed) :]], dtype=np.int32)
+        self.cells[mixed] = self.halo.places[: len(mixed)]
+        self.first, self.around = cells_by_vertex(self.cells, len(self.names))
 
-    def on_all_cells(self, values: np.ndarray) -> Floats:
+    def on_all_cells(self, values: np.ndarray) -> np.ndarray:
         """Return rows for the owned cells, followed by those of the others. Collective."""
         return np.concatenate([values, *self.comm.alltoall([values[each] for each in self._sent])])
-
-    def corners_by_vertex(self) -> tuple[Indices, Indices]:
-        """Return the corners sorted by their vertex, and where each vertex's corners begin."""
-        vertices = self.cells.ravel()
-        # Sorting packed pairs is several times faster than an indirect sort.
-        corners = np.sort(vertices << 32 | np.arange(len(vertices))) & 0xFFFFFFFF
-        counts = np.bincount(vertices, minlength=len(self.points))
-        return corners, np.concatenate([[0], np.cumsum(counts)])

@@ -7,9 +7,8 @@ import numpy as np
 from fnpde.core.method import Method, Report
 from fnpde.core.run import Run, Stalled
 from fnpde.equations.eikonal.monotone.policy_iteration import CheapestPaths
-from fnpde.equations.eikonal.problem import PathProblem
+from fnpde.equations.eikonal.problem import EikonalSystem
 from fnpde.equations.eikonal.published.flow import GradientFlow, Weights
-from fnpde.equations.eikonal.slopes import Slopes
 from fnpde.numerics.p1 import P1, DirichletSolver
 from fnpde.support.arrays import Floats
 from fnpde.support.errors import warn
@@ -23,7 +22,7 @@ _LIMIT = 20_000
 
 
 @dataclass(frozen=True, kw_only=True)
-class ProjectedPaths(Method[PathProblem]):
+class ProjectedPaths(Method[EikonalSystem]):
     """The largest u with |∂ᵢu| <= 1, from ℓ1 paths, then the u whose gradient is nearest its signs.
 
     Where that leaves the system unsolved, the splitting goes on from it.
@@ -31,28 +30,27 @@ class ProjectedPaths(Method[PathProblem]):
 
     name = "default"
 
-    def start(self, problem: PathProblem, run: Run) -> "ProjectionSolver":
+    def start(self, problem: EikonalSystem, run: Run) -> "ProjectionSolver":
         return ProjectionSolver(problem, run)
 
 
 class ProjectionSolver:
     """The three stages, and the best u so far."""
 
-    def __init__(self, problem: PathProblem, run: Run) -> None:
-        self._problem, self._run, self._slopes = problem, run, Slopes(problem)
+    def __init__(self, problem: EikonalSystem, run: Run) -> None:
+        self._problem, self._run = problem, run
         self._paths = CheapestPaths(problem, run, problem.guess(run))
         self._u: Floats | None = None
         self._splitting_steps = 0
 
     def converge(self) -> str:
-        slopes = self._slopes
+        problem = self._problem
         self._paths.converge()
+        problem.jumps_at_boundary(self._paths.u)
         self._u = self._projected(self._paths.u)
-        first = slopes.misfit(slopes.gradient(self._u))
-        if slopes.is_small(first):
+        first = problem.misfit(self._u)[0]
+        if problem.is_solved(first):
             return "converged: the ℓ1 paths solve the system"
-        if self._paths.is_too_steep:
-            return f"g is too steep for a solution: u jumps at the boundary, residual {first:.3g}"
 
         last = self._split(self._u, first)
         outcome = f"reached {last:.3g}" if last < first else "did no better"
@@ -60,18 +58,18 @@ class ProjectionSolver:
             f"the ℓ1 paths left the residual at {first:.3g}, so the method went on with the "
             f"splitting, which {outcome}"
         )
-        if not slopes.is_small(last):
+        if not problem.is_solved(last):
             message += "; u solves the system only roughly"
             warn(f"{message}. A finer mesh leaves room for more folds.")
         return message
 
     def report(self) -> Report:
         u = self._paths.u if self._u is None else self._u
-        return self._slopes.report(u, splitting_steps=self._splitting_steps)
+        return self._problem.report(u, splitting_steps=self._splitting_steps)
 
     def _projected(self, u: Floats) -> Floats:
         """Return the v with ∫∇v·∇φ = ∫sign(∇u)·∇φ and the same boundary values."""
-        gradient = self._slopes.gradient(u)
+        gradient = self._problem.misfit(u)[1]
         defect = np.sign(gradient) * (np.abs(gradient) > _FLAT) - gradient
         if not global_any(self._run.comm, np.abs(defect) > _FLAT):
             return u
@@ -81,7 +79,7 @@ class ProjectionSolver:
     def _split(self, u: Floats, least: float) -> float:
         """Run the splitting from u, keep its best iterate, and return that one's misfit."""
         problem, run = self._problem, self._run
-        flow = GradientFlow(problem, run, Weights(), self._slopes, problem.fixed, u, u)
+        flow = GradientFlow(problem, run, Weights(), problem.fixed, u, u)
         misfits: list[float] = []
         for _ in range(run.max_iterations or _LIMIT):
             run.require_budget()

@@ -28,6 +28,11 @@ def mesh():
         ({"sources": []}, "sources must be"),
         ({"sources": [(0.5, np.nan)]}, "sources must be"),
         ({"sources": "middle"}, "sources must be"),
+        ({"sources": (0.5, 0.5, 1)}, "sources must be given by 2 finite"),
+        ({"metric": 2}, "metric must be"),
+        ({"metric": "1, 2; 2, 1"}, "metric is not positive definite"),
+        ({"metric": "1, 0; 0, 0.5 - x"}, r"metric is not positive definite at \(0\.5"),
+        ({"metric": [[1, 0.1], [0, 1]]}, "metric is not symmetric"),
         ({"boundary": "lft"}, "unknown boundary tag 'lft'.*bottom, right, top, left"),
         ({"boundary": ["left", "up"]}, "unknown boundary tag 'up'"),
         ({"boundary": 7}, "unknown boundary tag '7'"),
@@ -53,7 +58,7 @@ def test_bad_parameters(parameters):
         Eikonal.method("published", **parameters)
 
 
-@pytest.mark.parametrize("method", ["default", "published"])
+@pytest.mark.parametrize("method", ["default", "monotone", "published"])
 def test_a_part_that_no_source_reaches(method):
     points = np.array([(0, 0), (1, 0), (0, 1), (1, 1), (3, 0), (4, 0), (3, 1)], dtype=float)
     islands = meshes.from_arrays(points, [(0, 1, 2), (1, 3, 2), (4, 5, 6)])
@@ -63,10 +68,10 @@ def test_a_part_that_no_source_reaches(method):
     assert fnpde.evaluate(both, (4, 0)) == pytest.approx(1)
 
 
-@pytest.mark.parametrize("problem", [Eikonal, EikonalSystem])
-def test_g_too_steep_along_the_boundary(mesh, problem):
+@pytest.mark.parametrize("method", ["default", "monotone"])
+def test_g_too_steep_along_the_boundary(mesh, method):
     with pytest.warns(UserWarning, match="too steep: its slope along the boundary is 3") as caught:
-        solution = fnpde.solve(problem(mesh, g="3*x"))
+        solution = fnpde.solve(Eikonal(mesh, g="3*x"), method)
     assert len(caught) == 1
     assert "too steep" in solution.message
 
@@ -75,3 +80,23 @@ def test_g_too_steep_across_the_domain(mesh):
     problem = Eikonal(mesh, g="2*x", boundary="left,right")
     with pytest.warns(UserWarning, match=r"too steep: at \(1, .* differs by 1 "):
         fnpde.solve(problem)
+
+
+def test_the_system_refuses_a_steep_g(mesh):
+    with pytest.raises(InputError, match="its slope along the boundary is 10"):
+        EikonalSystem(mesh, g="10*x")
+    ring = EikonalSystem(meshes.annulus(0.1), g="where(r < 0.75, 2, 0)")
+    for method in ("default", "published"):
+        with pytest.raises(InputError, match="a path through the domain"):
+            fnpde.solve(ring, method)
+
+
+def test_what_needs_a_plane_or_a_boundary(mesh):
+    sphere = meshes.sphere(0.5)
+    with pytest.raises(InputError, match=r"closed.*Give sources"):
+        Eikonal(sphere)
+    with pytest.raises(InputError, match="eikonal-system needs a flat one"):
+        EikonalSystem(sphere)
+    for problem in (Eikonal(sphere, sources=(0, 0, 1)), Eikonal(mesh, metric="2, 0; 0, 1")):
+        with pytest.raises(InputError, match="neither a metric nor a surface"):
+            fnpde.solve(problem, "published")

@@ -68,11 +68,12 @@ def test_a_small_step_is_not_convergence():
 
 def test_another_solution_than_the_maximal_one_is_reported():
     problem = Eikonal(meshes.square(1 / 32), boundary="left,right")
-    with pytest.warns(UserWarning, match="not the maximal solution"):
-        solution = fnpde.solve(problem, "published", initial="0.25 - abs(0.25 - min(x, 1 - x))")
-    assert "default method" in solution.message
+    with pytest.raises(fnpde.ConvergenceError, match=r"not the maximal solution.*default method"):
+        fnpde.solve(problem, "published", initial="0.25 - abs(0.25 - min(x, 1 - x))")
 
 
 def test_a_large_residual_is_reported():
+    case = CASE["fractal"]
+    problem = case.build(1 / 16)
     with pytest.warns(UserWarning, match="residual stays at 0.[45]"):
-        fnpde.solve(CASE["fractal"].build(1 / 16), "published")
+        fnpde.solve(problem, problem.method("published", **case.parameters["published"]))

@@ -1,4 +1,4 @@
-"""The default method for the Eikonal equation."""
+"""The monotone method for the Eikonal equation."""
 
 from dataclasses import dataclass
 
@@ -6,14 +6,15 @@ from fnpde.core.method import Method, Report
 from fnpde.core.run import Run
 from fnpde.equations.eikonal.monotone.policy_iteration import CheapestPaths
 from fnpde.equations.eikonal.problem import PathProblem
-from fnpde.equations.eikonal.slopes import Slopes
 
 
 @dataclass(frozen=True, kw_only=True)
 class PolicyIteration(Method[PathProblem]):
-    """Policy iteration on the Hopf–Lax scheme, which is monotone and has no parameters."""
+    """Policy iteration on the Hopf–Lax scheme, which is of first order and has no parameters."""
 
-    name = "default"
+    name = "monotone"
+    dimensions = (2, 3)
+    gains_from_initial = False
 
     def start(self, problem: PathProblem, run: Run) -> "PolicySolver":
         return PolicySolver(problem, run)
@@ -27,9 +28,11 @@ class PolicySolver:
 
     def converge(self) -> str:
         self._paths.converge()
-        if self._paths.is_too_steep:
+        if self._problem.jumps_at_boundary(self._paths.u):
             return "converged, but g is too steep for f, so u jumps at the boundary"
         return "converged: no vertex has a cheaper path"
 
     def report(self) -> Report:
-        return Slopes(self._problem).report(self._paths.u, residual=self._paths.residual)
+        paths = self._paths
+        fields = self._problem.path_fields(paths.labels, paths.policy)
+        return self._problem.report(paths.u, fields, residual=paths.residual)

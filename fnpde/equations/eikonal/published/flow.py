@@ -7,7 +7,6 @@ import numpy as np
 from fnpde.core.run import Run
 from fnpde.equations.eikonal.problem import PathProblem
 from fnpde.equations.eikonal.published.cubic import largest_root
-from fnpde.equations.eikonal.slopes import Slopes
 from fnpde.meshes.geometry import mean_cell_size
 from fnpde.meshes.spaces import dof_count
 from fnpde.numerics.linear import LinearSolver, apply, factor_options
@@ -57,13 +56,16 @@ class GradientFlow:
         problem: PathProblem,
         run: Run,
         weights: Weights,
-        slopes: Slopes,
         fixed: Mask,
         values: Floats,
         guess: Floats | None,
     ) -> None:
-        self._problem, self._slopes = problem, slopes
-        self._unit = global_max(run.comm, problem.slowness) or 1.0
+        self._problem, self._width, slowness = (
+            problem,
+            problem.scheme.width,
+            problem.medium.slowness,
+        )
+        self._unit = global_max(run.comm, slowness) or 1.0
         self._offset = global_min(run.comm, values[fixed])
         self._values = np.where(fixed, values - self._offset, 0) / self._unit
         p1 = self._p1 = P1(problem.mesh, run)
@@ -90,11 +92,11 @@ class GradientFlow:
         )
 
         self._cubic = weights.dt / weights.epsilon
-        self._linear = 1 + weights.dt - self._cubic * (problem.slowness / self._unit) ** 2
-        self._lift_weight = weights.dt * weights.lift / slopes.width
+        self._linear = 1 + weights.dt - self._cubic * (slowness / self._unit) ** 2
+        self._lift_weight = weights.dt * weights.lift / self._width
         self._lift: Floats | None = None
         self._u = self._values.copy()
-        self._p: Floats = np.zeros((len(slopes.areas), 2))
+        self._p: Floats = np.zeros((len(slowness), 2))
         if guess is not None:
             self._u[~fixed] = (guess[~fixed] - self._offset) / self._unit
             self._p = p1.gradient(self._u)
@@ -107,7 +109,7 @@ class GradientFlow:
 
     def misfit(self) -> float:
         """Return the misfit of the current u."""
-        return self._slopes.misfit(self._unit * self._p1.gradient(np.maximum(self._u, 0)))
+        return self._problem.misfit(self._unit * np.maximum(self._u, 0))[0]
 
     def step(self) -> float:
         """Take one step, and return the largest change of u over max f · width."""
@@ -124,7 +126,7 @@ class GradientFlow:
         change = self._smoother.solve(defect)
         self._u += change
         self._p = p1.gradient(self._u)
-        return global_max(p1.comm, np.abs(change)) / self._slopes.width
+        return global_max(p1.comm, np.abs(change)) / self._width
 
     def _relaxed(self, load: Floats) -> Floats:
         """Solve (12.6): for each component in the system, and for the length otherwise."""
@@ -135,7 +137,7 @@ class GradientFlow:
             if self._problem.is_system:
                 sizes, linear = np.abs(part), linear[0]
             else:
-                sizes, linear = self._problem.length.of(part)[:, None], linear[:, None]
+                sizes, linear = np.sqrt(part**2 @ [[1], [1]]), linear[:, None]
             roots = largest_root(linear, self._cubic, sizes)
             result[block] = part * (roots / np.maximum(sizes, 1e-200))
         return result

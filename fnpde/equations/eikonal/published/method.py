@@ -9,7 +9,6 @@ from fnpde.core.run import NotConverged, Run
 from fnpde.equations.eikonal.monotone.policy_iteration import CheapestPaths
 from fnpde.equations.eikonal.problem import PathProblem
 from fnpde.equations.eikonal.published.flow import GradientFlow, Weights
-from fnpde.equations.eikonal.slopes import Slopes
 from fnpde.support.errors import InputError, positive_number, warn
 from fnpde.support.parallel import global_max, global_min
 
@@ -28,8 +27,7 @@ class Splitting(Method[PathProblem]):
     Attributes:
         dt: The step Δt of the flow.
         epsilon: The penalty ε₂ on the equation.
-        smoothing: Δt ε₁ / h². By default the paper's: 1/49 for the equation, 1/36 for the system,
-            and 1/9 for the system with a constant g.
+        smoothing: Δt ε₁ / h². By default the paper's: 1/49 for the equation, 1/36 for the system.
         lift: The weight C of ∫u in the energy, on a domain of unit width. The branch sets its sign.
     """
 
@@ -46,16 +44,13 @@ class Splitting(Method[PathProblem]):
         if self.smoothing is not None and self.smoothing < 0:
             raise InputError(f"smoothing must be at least 0, not {self.smoothing:g}.")
 
-    def smoothing_for(self, problem: PathProblem) -> float:
-        """Return Δt ε₁ / h² for a problem."""
-        if self.smoothing is not None:
-            return self.smoothing
-        if not problem.is_system:
-            return 1 / 49
-        return 1 / 36 if problem.g.constant is None else 1 / 9
-
     def start(self, problem: PathProblem, run: Run) -> "SplittingSolver":
-        smoothing = self.smoothing_for(problem)
+        if problem.medium.has_metric or problem.mesh.geometry.dim != 2:
+            raise InputError(
+                "the published method takes neither a metric nor a surface. Use the default method."
+            )
+        usual = 1 / 36 if problem.is_system else 1 / 49
+        smoothing = usual if self.smoothing is None else self.smoothing
         weights = Weights(dt=self.dt, epsilon=self.epsilon, smoothing=smoothing, lift=self.lift)
         return SplittingSolver(problem, run, weights)
 
@@ -64,38 +59,40 @@ class SplittingSolver:
     """The flow, run until u stands still, and then judged."""
 
     def __init__(self, problem: PathProblem, run: Run, weights: Weights) -> None:
-        self._problem, self._run, self._slopes = problem, run, Slopes(problem)
+        self._problem, self._run = problem, run
         # One march tells which vertices the sources set, and roughly what the answer should be.
         paths = CheapestPaths(problem, run, None)
         self._estimate = paths.u
-        self._flow = GradientFlow(
-            problem, run, weights, self._slopes, paths.origins, paths.u, problem.guess(run)
-        )
+        if problem.is_system:
+            problem.jumps_at_boundary(paths.u)
+        self._flow = GradientFlow(problem, run, weights, paths.origins, paths.u, problem.guess(run))
 
     def converge(self) -> str:
-        run, flow, slopes = self._run, self._flow, self._slopes
+        run, flow, problem = self._run, self._flow, self._problem
         limit = run.max_iterations or _LIMIT
         run.iterate(lambda: {"residual": flow.step()}, tol=run.tol or _TOL, limit=limit)
         misfit = flow.misfit()
-        if misfit > _FAILED_MISFIT + slopes.kink_allowance:
+        if misfit > _FAILED_MISFIT + problem.scheme.coarseness:
             raise NotConverged(
                 f"the steps became small while the equation's residual is still {misfit:.3g}; "
                 "lower tol, or use the default method"
             )
-        if self._problem.is_system and not slopes.is_small(misfit):
-            doubt = f"the system's residual stays at {misfit:.3g}, so u solves it only roughly"
-        elif (gap := self._gap()) > _WRONG_GAP + slopes.kink_allowance:
-            doubt = (
-                f"u is not the {self._problem.branch} solution, which differs from it by "
-                f"{gap:.0%} of its range; the default method finds that one"
+        # The system has an extreme solution to compare with only if the cheapest paths solve it.
+        is_system = problem.is_system
+        is_known = not is_system or problem.is_solved(problem.misfit(self._estimate)[0])
+        if is_known and (gap := self._gap()) > _WRONG_GAP + problem.scheme.coarseness:
+            raise NotConverged(
+                f"the splitting has settled, but u is not the {problem.branch} solution, which "
+                f"differs from it by {gap:.0%} of its range; the default method finds that one"
             )
-        else:
+        if not is_system or problem.is_solved(misfit):
             return "converged: u stands still"
+        doubt = f"the system's residual stays at {misfit:.3g}, so u solves it only roughly"
         warn(f"the splitting has settled, but {doubt}.")
         return f"settled, but {doubt}"
 
     def report(self) -> Report:
-        return self._slopes.report(self._flow.u)
+        return self._problem.report(self._flow.u)
 
     def _gap(self) -> float:
         comm, estimate = self._run.comm, self._estimate

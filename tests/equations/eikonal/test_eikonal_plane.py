@@ -1,4 +1,6 @@
-"""The default method of the scalar equation."""
+"""The scalar equation in the plane: what both the default and the monotone method must do."""
+
+import functools
 
 from mpi4py import MPI
 
@@ -25,8 +27,11 @@ def jittered(n, place=lambda points: points, comm=MPI.COMM_WORLD, seed=0):
     return meshes.from_arrays(place(points), Delaunay(points).simplices, comm=comm)
 
 
-def error_of(problem, exact, norm="max"):
-    return fnpde.error(fnpde.solve(problem), exact, norm)
+def error_of(problem, exact, norm="max", method="default"):
+    return fnpde.error(fnpde.solve(problem, method), exact, norm)
+
+
+BOTH = pytest.mark.parametrize("method", ["default", "monotone"])
 
 
 @pytest.fixture(scope="module")
@@ -43,7 +48,9 @@ def unstructured():
 def test_the_six_cases_converge_in_few_solves(name, unstructured):
     case, errors = CASE[name], []
     for n, square in unstructured.items():
-        solution = fnpde.solve(case.build(1 / n) if name == "l-shape" else case.on(square))
+        problem = case.build(1 / n) if name == "l-shape" else case.on(square)
+        solution = fnpde.solve(problem, "monotone")
+        assert error_of(problem, case.exact, "L2") < 1.05 * fnpde.error(solution, case.exact)
         assert solution.linear_solves <= 12
         assert solution.diagnostics["residual"] <= 1e-10
         errors.append(fnpde.error(solution, case.exact))
@@ -56,9 +63,10 @@ def test_the_ring_has_its_viscosity_solution():
 
 
 @pytest.mark.parallel
-def test_a_plane_wave_is_exact(mesh):
+@BOTH
+def test_a_plane_wave_is_exact(mesh, method):
     wave = "2*(0.6*x + 0.8*y)"
-    solution = fnpde.solve(Eikonal(mesh, 2, wave))
+    solution = fnpde.solve(Eikonal(mesh, 2, wave), method)
     assert fnpde.error(solution, wave, "max") < 1e-9
     assert fnpde.error(solution.fields["grad_u"], "1.2, 1.6", "max") < 1e-7
     assert solution.diagnostics["gradient_misfit"] < 1e-8
@@ -74,9 +82,10 @@ def test_a_plane_wave_is_exact(mesh):
     ],
 )
 @pytest.mark.parametrize(("n", "seed"), [(16, 0), (11, 1), (21, 2)])
-def test_ranks_agree(n, seed, arguments):
+@BOTH
+def test_ranks_agree(n, seed, arguments, method):
     together, alone = (
-        fnpde.solve(Eikonal(jittered(n, comm=comm, seed=seed), **arguments))
+        fnpde.solve(Eikonal(jittered(n, comm=comm, seed=seed), **arguments), method)
         for comm in (MPI.COMM_WORLD, MPI.COMM_SELF)
     )
     points = np.random.default_rng(0).random((50, 2))
@@ -86,7 +95,7 @@ def test_ranks_agree(n, seed, arguments):
 
 
 @pytest.mark.parallel
-@pytest.mark.parametrize("method", ["default", "published"])
+@pytest.mark.parametrize("method", ["default", "monotone", "published"])
 def test_fewer_cells_than_ranks(method):
     tiny = meshes.square(1)
     solution = fnpde.solve(Eikonal(tiny, g="x"), method)
@@ -96,11 +105,14 @@ def test_fewer_cells_than_ranks(method):
 
 
 @pytest.mark.parametrize("scale", [1e-3, 1e3])
-def test_units_place_and_orientation_do_not_matter(mesh, scale):
+@BOTH
+def test_units_place_and_orientation_do_not_matter(mesh, scale, method):
     moved = jittered(16, lambda points: scale * (points * [-1, 1] + 1e4))
     source = np.array([0.3, 0.4])
-    plain = fnpde.solve(Eikonal(mesh, sources=source))
-    other = fnpde.solve(Eikonal(moved, 1 / scale, 1e6, sources=scale * (source * [-1, 1] + 1e4)))
+    plain = fnpde.solve(Eikonal(mesh, sources=source), method)
+    other = fnpde.solve(
+        Eikonal(moved, 1 / scale, 1e6, sources=scale * (source * [-1, 1] + 1e4)), method
+    )
     assert np.sort(other.u.x.array) - 1e6 == pytest.approx(np.sort(plain.u.x.array), abs=1e-7)
 
 
@@ -123,17 +135,21 @@ def test_the_minimal_branch_mirrors_the_maximal_one(mesh):
     assert low.u.x.array.min() < -0.2
 
 
-def test_a_region_without_cost_is_level(mesh):
-    solution = fnpde.solve(Eikonal(mesh, "where(min(min(x, 1 - x), min(y, 1 - y)) > 0.2, 0, 1)"))
+@BOTH
+def test_a_region_without_cost_is_level(mesh, method):
+    solution = fnpde.solve(
+        Eikonal(mesh, "where(min(min(x, 1 - x), min(y, 1 - y)) > 0.2, 0, 1)"), method
+    )
     values = fnpde.evaluate(solution, [(0.5, 0.5), (0.35, 0.6), (0.65, 0.4)])
     assert np.ptp(values) < 1e-10
     assert 0.12 < values[0] < 0.2
-    assert error_of(Eikonal(mesh, 0, 3), 3) == 0
+    assert error_of(Eikonal(mesh, 0, 3), 3, method=method) == 0
 
 
-def test_paths_go_round_a_wall():
-    wall = "where((abs(x - 0.5) < 1/32)*(y < 0.75), 1e8, 1)"
-    solution = fnpde.solve(Eikonal(meshes.square(1 / 64), wall, sources=(0.25, 0.25)))
+@BOTH
+def test_paths_go_round_a_wall(method):
+    wall = "where((abs(x - 0.5) < 1/32)*(y < 0.75), 1e30, 1)"
+    solution = fnpde.solve(Eikonal(meshes.square(1 / 64), wall, sources=(0.25, 0.25)), method)
     shortest = 2 * np.hypot(0.25 - 1 / 32, 0.5) + 1 / 16
     assert shortest < fnpde.evaluate(solution, (0.75, 0.25)) < 1.03 * shortest
 
@@ -167,9 +183,9 @@ def test_facet_indices_of_a_curved_mesh():
 @pytest.mark.parametrize("source", [(0.5, 0.5), (0.3, 0.4), (0.51, 0.51), (0, 0), (1, 0.3)])
 def test_a_source_on_or_off_a_vertex(source):
     exact = f"hypot(x - {source[0]}, y - {source[1]})"
-    coarse, fine = (
-        error_of(Eikonal(meshes.square(h), sources=source), exact) for h in (1 / 16, 1 / 64)
-    )
+    problems = [Eikonal(meshes.square(h), sources=source) for h in (1 / 16, 1 / 64)]
+    assert max(error_of(each, exact) for each in problems) < 1e-9
+    coarse, fine = (error_of(each, exact, method="monotone") for each in problems)
     assert fine < 0.03
     assert 2 < coarse / fine < 4
 
@@ -187,28 +203,32 @@ def test_a_source_on_a_curved_boundary():
 
 @pytest.mark.parallel
 @pytest.mark.parametrize("initial", [0, "sin(20*x)", "x*(1 - x)*y*(1 - y)"])
-def test_any_first_guess_gives_the_same_solution(mesh, initial):
+@BOTH
+def test_any_first_guess_gives_the_same_solution(mesh, initial, method):
     problem = Eikonal(mesh)
-    assert fnpde.error(fnpde.solve(problem, initial=initial), fnpde.solve(problem), "max") < 1e-8
+    assert (
+        fnpde.error(
+            fnpde.solve(problem, method, initial=initial), fnpde.solve(problem, method), "max"
+        )
+        < 1e-8
+    )
 
 
 def test_limits_and_restarts(mesh):
-    problem = Eikonal(mesh, sources=(0.3, 0.4))
+    solve = functools.partial(fnpde.solve, Eikonal(mesh, sources=(0.3, 0.4)), "monotone")
     with pytest.raises(fnpde.ConvergenceError, match="max_iterations"):
-        fnpde.solve(problem, max_iterations=1)
-    solution = fnpde.solve(problem)
-    assert fnpde.solve(problem, initial=solution).iterations == 1
-    assert fnpde.solve(problem, tol=1e-2).iterations < solution.iterations
-    direct = fnpde.solve(problem, petsc_options={"pc_type": "lu"})
-    assert fnpde.error(direct, solution, "max") < 1e-9
+        solve(max_iterations=1)
+    solution = solve()
+    assert solve(initial=solution).iterations == 1
+    assert solve(tol=1e-2).iterations < solution.iterations
+    assert fnpde.error(solve(petsc_options={"pc_type": "lu"}), solution, "max") < 1e-9
 
 
 @pytest.mark.parametrize("ranks", [1, 2])
 def test_the_demo(run_demo, ranks):
     figures = run_demo("eikonal", 0.025, ranks)
-    assert figures["computed distance"] == pytest.approx(figures["shortest path"], rel=0.04)
+    assert figures["computed distance"] == pytest.approx(figures["shortest path"], rel=2e-3)
     assert 1.01 < figures["travel time"] / figures["computed distance"] < 1.2
-    assert figures["linear solves"] <= 12
 
 
 @pytest.mark.slow
@@ -216,6 +236,6 @@ def test_the_demo(run_demo, ranks):
 def test_the_six_cases_on_fine_meshes(name):
     case, h = CASE[name], 1 / 256
     problem = case.build(h) if name == "l-shape" else case.on(meshes.square(h, "unstructured"))
-    solution = fnpde.solve(problem)
+    solution = fnpde.solve(problem, "monotone")
     assert solution.linear_solves <= 12
     assert fnpde.error(solution, case.exact) < 1e-3

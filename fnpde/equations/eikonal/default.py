@@ -1,0 +1,61 @@
+"""The default method for the Eikonal equation."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from fnpde.core.method import Method, Report
+from fnpde.core.run import Run
+from fnpde.equations.eikonal.march import MOST_VISITS, March
+from fnpde.equations.eikonal.monotone.method import PolicySolver
+from fnpde.equations.eikonal.problem import PathProblem
+from fnpde.support.parallel import global_max
+
+_TOL = 1e-10
+
+
+@dataclass(frozen=True, kw_only=True)
+class JetMarching(Method[PathProblem]):
+    """Fast marching of second order: each vertex carries u and ∇u. It has no parameters."""
+
+    name = "default"
+    dimensions = (2, 3)
+    gains_from_initial = False
+
+    def start(self, problem: PathProblem, run: Run) -> "JetSolver":
+        return JetSolver(problem, run)
+
+
+class JetSolver:
+    """One march, which counts as one iteration, and the monotone method if it does not settle."""
+
+    def __init__(self, problem: PathProblem, run: Run) -> None:
+        self._problem, self._run = problem, run
+        self._march = March(problem, problem.scheme.grid)
+        self._fallback: PolicySolver | None = None
+        self._residual = np.inf
+
+    def converge(self) -> str:
+        run, march = self._run, self._march
+        if not march.run(run.tol or _TOL):
+            self._fallback = PolicySolver(self._problem, run)
+            return (
+                f"{self._fallback.converge()}; this is the first-order monotone method, since the "
+                f"jets had not settled after {MOST_VISITS} visits to the average vertex"
+            )
+        u = march.waves["u"]
+        changes = np.abs(march.steps["value"] - u) / np.maximum(np.abs(u), 1e-300)
+        self._residual = global_max(run.comm, changes)
+        run.record({"residual": self._residual})
+        if self._problem.jumps_at_boundary(u + march.offset):
+            return "converged, but g is too steep for f, so u jumps at the boundary"
+        return "converged: no vertex has a cheaper path"
+
+    def report(self) -> Report:
+        if self._fallback is not None:
+            return self._fallback.report()
+        march = self._march
+        fields = self._problem.path_fields(march.waves["label"], march.steps)
+        return self._problem.report(
+            march.waves["u"] + march.offset, fields, residual=self._residual, visits=march.visits
+        )

@@ -1,0 +1,158 @@
+"""``signed_distance``: the distance to the zero set of a datum, with the datum's sign."""
+
+import itertools
+
+import numpy as np
+from dolfinx import fem
+from dolfinx.mesh import Mesh
+
+from fnpde.core.run import Run
+from fnpde.core.solution import Solution
+from fnpde.core.solving import solve
+from fnpde.data.conversion import DataLike, as_data
+from fnpde.equations.eikonal.kernel.records import Grid, Records
+from fnpde.equations.eikonal.problem import PathProblem
+from fnpde.equations.eikonal.seeds import Seeds, fixed_seeds
+from fnpde.equations.eikonal.stars import stars_of
+from fnpde.formats.contents import in_space
+from fnpde.meshes.geometry import barycentric
+from fnpde.meshes.spaces import node_points
+from fnpde.numerics.p1 import P1
+from fnpde.numerics.patches import vertex_patches
+from fnpde.support.arrays import Floats, Indices, Mask
+from fnpde.support.errors import InputError
+from fnpde.support.parallel import global_any, global_max, global_min
+
+
+def signed_distance(mesh: Mesh, level_set: DataLike) -> Solution:
+    """Return the distance to the zero set of a datum, negative where the datum is. Collective.
+
+    The distance is measured within the domain, which may be a surface or a volume.
+
+    Example:
+        >>> mesh = fnpde.meshes.square(1 / 64)
+        >>> circle = fnpde.signed_distance(mesh, "(x - 0.5)^2 + (y - 0.5)^2 - 0.09")
+        >>> fnpde.evaluate(circle, (0.5, 0.6))
+
+    Args:
+        level_set: Any datum; it is read at the vertices, and need not be smooth.
+    """
+    return solve(_Distance(mesh, level_set))
+
+
+class _Distance(PathProblem):
+    """|∇u| = 1, with |u| given at the vertices of the cells that the zero set cuts.
+
+    Those vertices part the two signs, so one march of |u| serves both.
+    """
+
+    name = "eikonal"
+    takes_surfaces = True
+    unreached = "the zero set of level_set misses a separate part of the mesh,", "Leave it out."
+
+    def __init__(self, mesh: Mesh, level_set: DataLike) -> None:
+        super().__init__(mesh, 0, "maximal")
+        self.level_set = as_data(level_set, "level_set", mesh)
+        self._pose(as_data(1, "f", mesh), None, None)
+        values, stars = self.level_set.at_nodes(self.space), stars_of(mesh)
+        self.sign = np.where(values < 0, -1.0, 1.0)
+        points, everywhere = (stars.halo.extended(v) for v in (node_points(self.space), values))
+        offsets = _to_linear_zeros(points, stars.cells, everywhere)[: stars.owned]
+        self._is_near = np.isfinite(offsets[:, 0])
+        if not global_any(mesh.comm, self._is_near):
+            low, high = global_min(mesh.comm, values), global_max(mesh.comm, values)
+            raise InputError(
+                f"level_set has no zero set: at the vertices it lies between {low:.3g} and "
+                f"{high:.3g}. Give a datum that changes sign, on a mesh fine enough to see it."
+            )
+        near = self._is_near
+        self._offsets, self.fixed[near] = _to_fitted_zeros(mesh, near, values, offsets[near])
+        self.given[near] = np.linalg.norm(self._offsets, axis=1)
+
+    def seeds(self, grid: Grid) -> Seeds:
+        seeds = fixed_seeds(np.flatnonzero(self._is_near), self.given[self._is_near])
+        waves = seeds.waves
+        # Without a fit, a nearer part of the zero set may lie beyond a vertex's own cells.
+        waves["is_fixed"] = self.fixed[self._is_near]
+        waves["f"], waves["has_gradient"] = 1, waves["u"] > 0
+        gradients = -in_space(self._offsets).T / np.where(waves["u"] > 0, waves["u"], 1)
+        waves["gx"], waves["gy"], waves["gz"] = gradients
+        return seeds
+
+    def path_fields(self, labels: Indices, steps: Records) -> dict[str, fem.Function]:
+        return {}
+
+
+def _to_linear_zeros(points: Floats, cells: Indices, values: Floats) -> Floats:
+    """Return the step from each vertex to the zeros of the interpolant in its cells, or inf."""
+    signs = np.sign(values).astype(np.int8)[cells.T]
+    cells = cells[(signs.min(axis=0) <= 0) & (signs.max(axis=0) >= 0)]
+    corners, heights = points[cells], values[cells]
+    steps = np.full(corners.shape, np.inf)
+
+    def consider(candidates: Floats) -> None:
+        nearer = (candidates**2).sum(axis=2) < (steps**2).sum(axis=2)
+        steps[nearer] = candidates[nearer]
+
+    # What does not exist becomes NaN, which is never nearer.
+    with np.errstate(all="ignore"):
+        crossings = []
+        for i, j in itertools.combinations(range(cells.shape[1]), 2):
+            share = heights[:, i] / (heights[:, i] - heights[:, j])
+            share[(share < 0) | (share > 1)] = np.nan
+            crossing = corners[:, i] + share[:, None] * (corners[:, j] - corners[:, i])
+            crossings.append(crossing[:, None] - corners)
+        for start, end in itertools.combinations(crossings, 2):
+            along = -(start * (end - start)).sum(axis=2) / ((end - start) ** 2).sum(axis=2)
+            consider(start + np.nan_to_num(along).clip(0, 1)[..., None] * (end - start))
+        rises = (heights[:, 1:] - heights[:, :1])[..., None]
+        slope = (np.linalg.pinv(corners[:, 1:] - corners[:, :1]) @ rises).mT
+        feet = -heights[..., None] * slope / (slope**2).sum(axis=2, keepdims=True)
+        for k in range(cells.shape[1]):
+            feet[barycentric(corners, corners[:, k] + feet[:, k]).min(axis=1) < 0, k] = np.nan
+        consider(feet)
+    steps[heights == 0] = 0
+    vertices, steps = cells.ravel(), steps.reshape(-1, points.shape[1])
+    order = np.argsort((steps**2).sum(axis=1))
+    found, nearest = np.unique(vertices[order], return_index=True)
+    offsets = np.full(points.shape, np.inf)
+    offsets[found] = steps[order[nearest]]
+    return offsets
+
+
+def _to_fitted_zeros(
+    mesh: Mesh, chosen: Mask, values: Floats, linear: Floats
+) -> tuple[Floats, Mask]:
+    """Improve those steps by a quadratic on two rings, and tell where that fits the datum."""
+    run = Run(mesh.comm)
+    with run.cleanup:
+        p1 = P1(mesh, run)
+        patches = vertex_patches(p1, chosen, 2)
+        differences = patches.differences(p1, np.column_stack([p1.points, values]))
+    # Rows of zeros pad the patches to one size, and change no fit.
+    rows = np.arange(patches.sizes.max(initial=1)) < patches.sizes[:, None]
+    padded = np.zeros((*rows.shape, differences.shape[1]))
+    padded[rows] = differences
+    offsets, rises, dim = padded[..., :-1], padded[..., -1:], mesh.topology.dim
+    radius = np.sqrt((offsets**2).sum(axis=(1, 2)) / patches.sizes)[:, None, None]
+    # On a surface these axes span the tangent plane.
+    axes = np.linalg.eigh(offsets.mT @ offsets)[1][..., -dim:]
+    x, (i, j) = offsets @ axes / radius, np.triu_indices(dim)
+    terms = np.concatenate([x, x[..., i] * x[..., j]], axis=2)
+    fit = np.linalg.pinv(terms, 1e-8) @ rises
+    misfit = np.sqrt(((terms @ fit - rises) ** 2).sum(axis=(1, 2)) / patches.sizes)
+    slope, half = fit[:, :dim], np.zeros((len(fit), dim, dim))
+    half[:, i, j] = fit[:, dim:, 0]
+
+    y = np.zeros_like(slope)
+    with np.errstate(all="ignore"):
+        for _ in range(10):
+            q = slope + (half + half.mT) @ y
+            height = values[chosen, None, None] + y.mT @ (slope + half @ y)
+            y, before = q * (q.mT @ y - height) / (q.mT @ q), y
+        fitted = (radius * axes @ y)[..., 0]
+        change = np.linalg.norm(fitted, axis=1) - np.linalg.norm(linear, axis=1)
+        is_smooth = misfit < 0.02 * np.linalg.norm(slope, axis=(1, 2))
+        has_settled = np.linalg.norm(y - before, axis=(1, 2)) < 1e-4
+        trusted = is_smooth & has_settled & (change < 0.1 * radius.ravel())
+    return np.where(trusted[:, None], fitted, linear), trusted

@@ -1,0 +1,99 @@
+"""The arrays that the kernel works on."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fnpde.support.arrays import Floats, Indices
+
+type Records = np.typing.NDArray[Any]
+
+# The schemes: second order, first order, and first order with the ℓ1 length in the plane.
+JETS, LINEAR, MANHATTAN = 0, 1, 2
+# The label of a wave from the boundary. A wave from a point source has that source's index.
+BOUNDARY = -1
+# The rows and columns of the six numbers that a symmetric matrix is kept as.
+ROWS, COLUMNS = (0, 1, 2, 0, 1, 0), (0, 1, 2, 1, 2, 2)
+IDENTITY = np.array([[1.0, 1, 1, 0, 0, 0]])
+
+
+def _record(**fields: type) -> np.dtype:
+    return np.dtype((np.record, np.dtype(list(fields.items()), align=True)))
+
+
+# What a vertex shows its neighbours.
+WAVE = _record(
+    u=np.float64,  # infinite until the vertex is accepted
+    gx=np.float64,
+    gy=np.float64,
+    gz=np.float64,
+    f=np.float64,  # the slowness in which that gradient holds
+    sigma=np.float64,  # the value at the wave's point source
+    label=np.int32,
+    visits=np.int32,  # how often it has left the queue
+    seed=np.int32,  # its row among the seeds, or -1
+    has_gradient=np.bool_,
+    is_fixed=np.bool_,  # a seed that takes no offer
+    is_lit=np.bool_,  # a seed in plain view of its source, which takes no offer from that wave
+)
+
+# The best offer to a vertex: value = U(y) + cost, from the foot y = a + s (b − a) + t (c − a).
+STEP = _record(
+    value=np.float64,
+    cost=np.float64,
+    s=np.float64,
+    t=np.float64,
+    dx=np.float64,  # from the foot to the vertex
+    dy=np.float64,
+    dz=np.float64,
+    a=np.int32,  # -1 at a seed; b and c repeat a where the facet has fewer vertices
+    b=np.int32,
+    c=np.int32,
+    cell=np.int32,
+    leader=np.int32,  # the one of a, b and c whose wave goes on
+)
+
+
+class Grid(NamedTuple):
+    """A mesh and its medium. The vertices of other ranks follow those of this rank.
+
+    Attributes:
+        places: x, y, z and f at each vertex.
+        first, around: The cells at vertex i are ``around[first[i] : first[i + 1]]``.
+        slowness: f at the centroid of each cell.
+        blend: 0 for a cell that takes its centroid's f and M. Else the cell interpolates them
+            between its vertices, and this factor corrects the mean of f.
+        cell_metrics: M at each centroid, or one row for all.
+        metrics: M at each vertex, or no rows if it is constant.
+        delays: How far an obtuse angle lets a vertex's parents lie ahead of it.
+    """
+
+    scheme: int
+    places: Floats
+    cells: Indices
+    first: Indices
+    around: Indices
+    slowness: Floats
+    blend: Floats
+    cell_metrics: Floats
+    metrics: Floats
+    delays: Floats
+
+
+class Heap(NamedTuple):
+    """A binary heap of vertices. ``slots`` has each vertex's place in it, or -1."""
+
+    keys: Floats
+    items: Indices
+    slots: Indices
+    size: Indices
+
+
+class Front(NamedTuple):
+    """The state of a march: a wave at every vertex, and a step at each of this rank's."""
+
+    waves: Records
+    steps: Records
+    seed_waves: Records
+    seed_steps: Records
+    heap: Heap

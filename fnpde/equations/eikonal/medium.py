@@ -1,0 +1,82 @@
+"""The slowness f and the metric M, checked and read where the schemes need them."""
+
+import numpy as np
+from dolfinx import fem
+
+from fnpde.data.data import Data
+from fnpde.data.matrices import require_definite
+from fnpde.equations.eikonal.kernel.records import COLUMNS, IDENTITY, ROWS
+from fnpde.meshes.geometry import physical_points
+from fnpde.meshes.spaces import function_from, node_points
+from fnpde.support.arrays import Floats, Indices
+from fnpde.support.parallel import global_any, global_max, refuse_where
+
+
+class Medium:
+    """f and M at the owned cells' centroids and at the owned vertices. Construction is collective.
+
+    A matrix is kept as the kernel's six numbers.
+
+    Attributes:
+        slowness: f at each centroid.
+        at_vertices: f at each vertex, where it may be singular.
+        cell_metrics: M at each centroid, or one row if it is constant.
+        metrics: M at each vertex, or None if it is constant.
+        may_blend: The cells on which the medium varies, and M has no jump.
+    """
+
+    def __init__(self, space: fem.FunctionSpace, f: Data, metric: Data | None) -> None:
+        self._space, mesh = space, space.mesh
+        self.slowness, self.at_vertices = f.cell_means(mesh, 1), f.at_nodes(space, finite=False)
+        least = -1e-12 * max(global_max(mesh.comm, self.slowness), 0)
+        if global_any(mesh.comm, (self.slowness < least).any() or (self.at_vertices < least).any()):
+            values = np.concatenate([self.slowness, self.at_vertices])
+            points = np.concatenate([self._centroids(), node_points(space)])
+            mend = "It is the length of a gradient, so give f >= 0."
+            refuse_where(mesh.comm, values < least, points, "f is negative", mend, values)
+        self.slowness = np.maximum(self.slowness, 0)
+        self.at_vertices = np.maximum(self.at_vertices, 0)
+        self.may_blend = np.full(len(self.slowness), f.constant is None)
+        self.has_metric, self.cell_metrics = metric is not None, IDENTITY
+        self.metrics: Floats | None = None
+        if metric is not None:
+            self._read_metric(metric)
+
+    def lengths(self, cells: Indices, vectors: Floats) -> Floats:
+        """Return √(vᵀ M v) for one vector in each of these cells."""
+        v = np.pad(vectors, ((0, 0), (0, 3 - vectors.shape[1])))
+        metrics = self.cell_metrics[cells if self.metrics is not None else 0]
+        return np.sqrt((metrics * v[:, ROWS] * v[:, COLUMNS]) @ [1, 1, 1, 2, 2, 2])
+
+    def _read_metric(self, metric: Data) -> None:
+        space, mesh = self._space, self._space.mesh
+        if metric.constant is not None:
+            point = node_points(space)[:1]
+            require_definite(mesh.comm, metric.at_points(mesh.comm, point), point, "metric")
+            self.cell_metrics = _packed(metric.constant[None])
+            return
+        matrices = metric.cell_means(mesh, 1)
+        require_definite(mesh.comm, matrices, self._centroids(), "metric")
+        self.cell_metrics = _packed(matrices)
+        # At a vertex M may be singular, as at the centre of circular fibres. Its cells take none.
+        matrices = np.nan_to_num(metric.at_nodes(space, finite=False), posinf=0, neginf=0)
+        matrices[np.linalg.eigvalsh(matrices)[:, 0] <= 0] = np.nan
+        self.metrics = _packed(matrices)
+        # The kernel's test for a jump of f, on the largest entries.
+        corners, defect, spread = space.dofmap.list[: len(self.slowness)].T, 0.0, 0.0
+        for at_vertices, at_centroids in zip(self.metrics.T, self.cell_metrics.T, strict=True):
+            values = function_from(space, at_vertices, "metric").x.array[corners]
+            defect = np.maximum(defect, np.abs(values.mean(axis=0) - at_centroids))
+            spread = np.maximum(spread, np.ptp(values, axis=0))
+        size = self.cell_metrics[:, : mesh.geometry.dim].min(axis=1)
+        self.may_blend = defect < 0.15 * spread + 1e-3 * size
+
+    def _centroids(self) -> Floats:
+        dim = self._space.mesh.topology.dim
+        return physical_points(self._space.mesh, np.full((1, dim), 1 / (dim + 1)))[:, 0]
+
+
+def _packed(matrices: Floats) -> Floats:
+    full = np.tile(np.eye(3), (len(matrices), 1, 1))
+    full[:, : matrices.shape[1], : matrices.shape[1]] = matrices
+    return np.ascontiguousarray(full[:, ROWS, COLUMNS])

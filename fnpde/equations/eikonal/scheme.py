@@ -1,0 +1,96 @@
+"""A mesh and its medium as the kernel's arrays, and what the kernel tells of a given u."""
+
+from functools import cached_property
+
+import numpy as np
+from dolfinx import fem
+
+from fnpde.equations.eikonal.kernel.loading import kernel
+from fnpde.equations.eikonal.kernel.records import JETS, STEP, WAVE, Grid, Records
+from fnpde.equations.eikonal.medium import Medium
+from fnpde.equations.eikonal.stars import stars_of
+from fnpde.meshes.boundary_parts import facet_corners
+from fnpde.meshes.geometry import exterior_facets
+from fnpde.meshes.spaces import node_points
+from fnpde.support.arrays import Floats, Mask
+from fnpde.support.parallel import global_sum
+
+
+class Scheme:
+    """The discrete problem. Its methods are collective, and take u at the owned vertices.
+
+    Args:
+        first_order: The kernel's LINEAR or MANHATTAN.
+
+    Attributes:
+        points: The coordinates of the owned vertices.
+        grid, first_order_grid: The kernel's input, for the jets and for the Hopf–Lax scheme.
+        least_spans, spans: The cost of crossing the cheapest and the dearest cell at each vertex.
+    """
+
+    def __init__(self, space: fem.FunctionSpace, medium: Medium, first_order: int) -> None:
+        self._mesh, self._cell_count = space.mesh, len(medium.slowness)
+        self.comm, self.points = space.mesh.comm, node_points(space)
+        stars = self.stars = stars_of(space.mesh)
+        places = np.zeros((len(stars.names), 4))
+        places[: stars.owned, : self.points.shape[1]] = self.points
+        places[: stars.owned, 3] = medium.at_vertices
+        stars.halo.share(places)
+        metrics = medium.cell_metrics, np.empty((0, 6))
+        if medium.metrics is not None:
+            metrics = stars.on_all_cells(medium.cell_metrics), stars.halo.extended(medium.metrics)
+        slowness, blend = stars.on_all_cells(medium.slowness), stars.on_all_cells(medium.may_blend)
+        delays, spans = np.zeros(len(places)), np.tile([np.inf, 0], (len(places), 1))
+        self.grid = Grid(
+            JETS,
+            places,
+            stars.cells,
+            stars.first,
+            stars.around,
+            slowness,
+            1.0 * blend,
+            *metrics,
+            delays,
+        )
+        kernel().prepare(self.grid, spans)
+        self.first_order_grid = self.grid._replace(scheme=first_order)
+        self.least_spans, self.spans = spans[: stars.owned].T
+
+    def best_steps(self, u: Floats, chosen: Mask | None = None) -> Records:
+        """Return the best offer of the Hopf–Lax scheme to each owned vertex, or to chosen ones."""
+        vertices = np.arange(len(u)) if chosen is None else np.flatnonzero(chosen)
+        waves, steps = np.zeros(len(self.stars.names), WAVE), np.zeros(len(vertices), STEP)
+        waves["u"], steps["value"] = self.stars.halo.extended(u), np.inf
+        kernel().survey(self.first_order_grid, waves, vertices, steps)
+        return steps
+
+    def edge_arrivals(self, u: Floats) -> Floats:
+        """Return the best offer along an edge, which is quick to find."""
+        arrivals = np.full(len(self.stars.names), np.inf)
+        kernel().follow_edges(self.grid, self.stars.halo.extended(u), arrivals)
+        return arrivals[: len(u)]
+
+    def derivatives(self, u: Floats) -> tuple[Floats, Floats, Floats]:
+        """Return ∇u, √(∇uᵀ M⁻¹ ∇u), and the area or volume, on each owned cell."""
+        gradients = np.empty((self._cell_count, self.points.shape[1]))
+        slopes, sizes = np.empty((2, self._cell_count))
+        kernel().differentiate(self.grid, self.stars.halo.extended(u), gradients, slopes, sizes)
+        return gradients, slopes, sizes
+
+    @cached_property
+    def areas(self) -> Floats:
+        """The area of each owned cell."""
+        return self.derivatives(np.zeros(self.stars.owned))[2]
+
+    @cached_property
+    def width(self) -> float:
+        """In the plane, 4 · area / perimeter: the side of a square, or the diameter of a disk."""
+        ends = facet_corners(self._mesh, exterior_facets(self._mesh))
+        perimeter = global_sum(self.comm, np.linalg.norm(ends[:, 1] - ends[:, 0], axis=1))
+        return 4 * global_sum(self.comm, self.areas) / perimeter
+
+    @cached_property
+    def coarseness(self) -> float:
+        """In the plane, h / width: the order of the misfit that the kinks of a solution cause."""
+        mean_size = global_sum(self.comm, self.areas * np.sqrt(2 * self.areas))
+        return mean_size / global_sum(self.comm, self.areas) / self.width

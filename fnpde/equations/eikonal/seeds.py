@@ -1,0 +1,139 @@
+"""Where a march starts: at given values, and along straight rays from point sources."""
+
+import itertools
+from typing import NamedTuple
+
+from mpi4py import MPI
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fnpde.equations.eikonal.kernel.loading import kernel
+from fnpde.equations.eikonal.kernel.records import BOUNDARY, JETS, STEP, WAVE, Grid, Records
+from fnpde.equations.eikonal.scheme import Scheme
+from fnpde.support.arrays import Floats, Indices
+from fnpde.support.errors import InputError
+from fnpde.support.parallel import failing_together, global_any
+
+
+class Seeds(NamedTuple):
+    """Vertices, each with the wave that it starts with and the step that brought it."""
+
+    vertices: Indices
+    waves: Records
+    steps: Records
+
+    def values(self, count: int) -> Floats:
+        """Return the seeds' values at all the owned vertices, infinite where there is none."""
+        values = np.full(count, np.inf)
+        values[self.vertices] = self.waves["u"]
+        return values
+
+
+class Sources(NamedTuple):
+    """Point sources, their values, and the pairs of an owned cell and a source that it holds."""
+
+    points: Floats
+    values: Floats
+    cells: Indices
+    held: Indices
+
+
+def checked_points(comm: MPI.Comm, name: str, given: ArrayLike, dim: int) -> Floats:
+    """Return one point or several as an array (n, dim), or refuse them. Collective."""
+    with failing_together(comm):
+        try:
+            points = np.atleast_2d(np.asarray(given, dtype=float))
+        except (TypeError, ValueError):
+            points = np.empty(0)
+        if points.ndim == 2 and points.shape[1] == 3 and not points[:, dim:].any():
+            points = points[:, :dim]
+        if points.shape[1:] != (dim,) or not len(points) or not np.isfinite(points).all():
+            raise InputError(
+                f"{name} must be given by {dim} finite coordinates a point, such as {(0.5,) * dim}."
+            )
+    if global_any(comm, not np.array_equal(points, comm.bcast(points))):
+        raise InputError(f"{name} differs between the ranks. Give every rank the same.")
+    return points
+
+
+def fixed_seeds(vertices: Indices, values: Floats) -> Seeds:
+    """Return seeds that keep these values."""
+    seeds = Seeds(vertices, np.zeros(len(vertices), WAVE), np.zeros(len(vertices), STEP))
+    seeds.waves["u"], seeds.waves["label"], seeds.waves["is_fixed"] = values, BOUNDARY, True
+    return seeds
+
+
+def with_sources(fixed: Seeds, scheme: Scheme, grid: Grid, sources: Sources) -> Seeds:
+    """Add rays to the corners of the sources' cells, and keep one seed a vertex. Collective.
+
+    A second-order march gets rays to the next ring of vertices too, where the medium bends rays:
+    it cannot interpolate on an edge that passes close to the source.
+    """
+    stars, cells, held = scheme.stars, sources.cells, sources.held
+    parcels = [_rays(grid, sources, cells, held, is_lit=False)]
+    if grid.scheme == JETS:
+        smooth, corners = grid.blend[cells] > 0, grid.cells.shape[1]
+        pairs = np.stack([stars.names[grid.cells[cells]].ravel(), held.repeat(corners)], axis=1)
+        pairs = np.unique(
+            np.concatenate(stars.comm.allgather(pairs[smooth.repeat(corners)])), axis=0
+        )
+        for vertex, source in (pairs - [stars.start, 0]).tolist():
+            if 0 <= vertex < stars.owned:
+                star = grid.around[grid.first[vertex] : grid.first[vertex + 1]]
+                if _bends_gently(grid, star) and _is_open(grid, star, vertex):
+                    parcels.append(_rays(grid, sources, star, np.full(len(star), source), True))
+    # The corners may belong to other ranks. There are few, so every rank sees them all.
+    vertices, waves, steps = map(np.concatenate, zip(*parcels, strict=True))
+    everyones = stars.comm.allgather((stars.names[vertices], waves, steps))
+    names, waves, steps = map(np.concatenate, zip(*everyones, strict=True))
+    vertices = np.concatenate([fixed.vertices, names - stars.start])
+    waves, steps = np.concatenate([fixed.waves, waves]), np.concatenate([fixed.steps, steps])
+    lit = (vertices * len(sources.points) + waves["label"])[waves["is_lit"]]
+    waves["is_lit"] = np.isin(vertices * len(sources.points) + waves["label"], lit)
+    order = np.lexsort((waves["label"], waves["u"], ~waves["is_fixed"], vertices))
+    kept = order[np.unique(vertices[order], return_index=True)[1]]
+    kept = kept[(vertices[kept] >= 0) & (vertices[kept] < stars.owned)]
+    return Seeds(vertices[kept], waves[kept].view(WAVE), steps[kept].view(STEP))
+
+
+def _rays(grid: Grid, sources: Sources, cells: Indices, held: Indices, is_lit: bool) -> Seeds:
+    """Return a seed at each corner of each cell, by a straight ray from that cell's source."""
+    vertices = grid.cells[cells].ravel().astype(np.int64)
+    waves, steps = np.zeros(len(vertices), WAVE), np.zeros(len(vertices), STEP)
+    steps["cell"], waves["label"] = np.repeat([cells, held], grid.cells.shape[1], axis=1)
+    rays = grid.places[vertices, :3]
+    rays[:, : sources.points.shape[1]] -= sources.points[waves["label"]]
+    steps["dx"], steps["dy"], steps["dz"] = rays.T
+    waves["u"] = waves["sigma"] = sources.values[waves["label"]]
+    waves["has_gradient"], waves["is_lit"] = (rays**2).any(axis=1), is_lit
+    kernel().cast(grid, vertices, waves, steps)
+    return Seeds(vertices, waves, steps)
+
+
+def _bends_gently(grid: Grid, star: Indices) -> bool:
+    """Tell whether the medium varies on these cells, but smoothly and by little."""
+    corners = grid.cells[star].ravel()
+    if not (grid.blend[star] > 0).all():
+        return False
+    change = np.ptp(grid.places[corners, 3]) / grid.places[corners, 3].max()
+    if len(grid.metrics):
+        metrics = grid.metrics[corners]
+        change += np.ptp(metrics, axis=0).max() / metrics.max()
+    return 0 < change < 0.4
+
+
+def _is_open(grid: Grid, star: Indices, vertex: int) -> bool:
+    """Tell whether rays can cross a vertex's star: it is no crease and no re-entrant corner."""
+    rim = np.sort(grid.cells[star][grid.cells[star] != vertex].reshape(len(star), -1))
+    edges, dim = grid.places[rim, :3] - grid.places[vertex, :3], rim.shape[1]
+    spokes = (edges / np.linalg.norm(edges, axis=2, keepdims=True)).reshape(-1, 3)
+    if dim == 2 and np.abs(spokes @ np.linalg.eigh(spokes.T @ spokes)[1][:, 0]).max() > 0.1:
+        return False
+    sides = np.concatenate([rim[:, each] for each in itertools.combinations(range(dim), dim - 1)])
+    if (np.unique(sides, axis=0, return_counts=True)[1] > 1).all():
+        return True
+    # On the boundary, minus the integral of the gradient of the vertex's hat points inwards.
+    sizes = np.sqrt(np.linalg.det(edges @ edges.mT))
+    inward = sizes @ np.linalg.pinv(edges).sum(axis=2)
+    return bool((spokes @ inward > -0.1 * np.linalg.norm(inward)).all())
