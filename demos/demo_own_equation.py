@@ -9,13 +9,14 @@ python demo_own_equation.py [h]        or        mpirun -n 2 python demo_own_equ
 import sys
 
 import ufl
+from ufl.core.expr import Expr
 
 import fnpde
 
 mesh = fnpde.meshes.disk(float(sys.argv[1]) if len(sys.argv) > 1 else 0.05)
 
 
-def minimal_surface(x, u, p, H):
+def minimal_surface(x: Expr, u: Expr, p: Expr, H: Expr) -> Expr:
     """Return the equation, multiplied by (1 + |p|²)^(3/2); p is ∇u and H is D²u."""
     return (1 + ufl.dot(p, p)) * ufl.tr(H) - ufl.dot(p, H * p)
 

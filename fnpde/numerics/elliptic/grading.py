@@ -16,10 +16,10 @@ from fnpde.meshes.spaces import (
 )
 from fnpde.numerics.elliptic.corners import reentrant_cells, with_neighbours
 from fnpde.numerics.elliptic.interpolation import interpolated
-from fnpde.numerics.elliptic.problem import EllipticProblem, place_of, sample_points
+from fnpde.numerics.elliptic.problem import FINE_DEGREE, EllipticProblem, place_of, sample_points
 from fnpde.support.arrays import Floats, Mask
 from fnpde.support.errors import warn
-from fnpde.support.parallel import global_any, global_max, global_sum
+from fnpde.support.parallel import global_any, global_max, global_min, global_sum
 
 _CORNER_PASSES, _BOUNDARY_PASSES, _LOAD_PASSES = 4, 4, 10
 # What cubics may miss: of the load in L1, and of g relative to its range.
@@ -107,7 +107,7 @@ def _cell_count(mesh: Mesh) -> int:
 
 def _load_misfits(problem: EllipticProblem, mesh: Mesh) -> Floats:
     """Return each cell's share of the relative distance, in L1, of F(x, u, 0, 0) from a cubic."""
-    comm, load = mesh.comm, problem.at_rest(mesh, sum(problem.boundary_range) / 2)
+    comm, load = mesh.comm, problem.at_rest(mesh, sum(problem.boundary_range()) / 2)
     load = np.nan_to_num(load, posinf=0, neginf=0)
     if load.shape[1] == 1:
         return np.zeros(len(load))
@@ -122,14 +122,15 @@ def _load_misfits(problem: EllipticProblem, mesh: Mesh) -> Floats:
 
 def rough_boundary(problem: EllipticProblem, mesh: Mesh) -> Mask:
     """Flag the cells on which g is far from its cubic interpolant, and their neighbours."""
-    lowest, highest = problem.boundary_range
-    if highest - lowest <= 1e-10 * abs(highest):
+    if problem.g.constant is not None:
         return np.zeros(owned_cell_count(mesh), dtype=bool)
-    space = lagrange_space(mesh, 5)
+    space = lagrange_space(mesh, FINE_DEGREE)
     where = boundary_nodes(space)
     g = problem.g.interpolate(space, where)
     cubic = interpolated(interpolated(g, lagrange_space(mesh, 3)), space)
     gaps = where * np.abs(owned_values(g) - owned_values(cubic))
-    missed = function_from(space, gaps > _BOUNDARY_MISFIT * (highest - lowest), "missed")
+    lowest, highest = (each(mesh.comm, owned_values(g)[where]) for each in (global_min, global_max))
+    allowed = _BOUNDARY_MISFIT * (highest - lowest) + 1e-12 * abs(highest)
+    missed = function_from(space, gaps > allowed, "missed")
     cells = space.dofmap.list[: owned_cell_count(mesh)]
     return with_neighbours(mesh, missed.x.array[cells].any(axis=1))

@@ -16,7 +16,8 @@ from fnpde.meshes.spaces import (
     lagrange_space,
     owned_values,
 )
-from fnpde.numerics.elliptic.problem import TOLERATED_OVERSHOOT, EllipticProblem
+from fnpde.numerics.elliptic.problem import FINE_DEGREE, TOLERATED_OVERSHOOT, EllipticProblem
+from fnpde.support.arrays import Mask
 from fnpde.support.parallel import global_any
 
 _DAMPING, _ROUNDS = 0.8, 40
@@ -53,20 +54,27 @@ def keep_in_range(problem: EllipticProblem, u: fem.Function, sign: float = 1) ->
 
     They do so beside a jump or a layer. Their cells' nodes move towards the linear interpolant.
     """
-    space, (lowest, highest) = u.function_space, problem.boundary_range
-    if lowest == highest or not (problem.bounds(lowest, -sign) and problem.bounds(highest, sign)):
-        return
-    mesh, kind = space.mesh, basix.LatticeType.equispaced
+    space, mesh = u.function_space, u.function_space.mesh
+    kind = basix.LatticeType.equispaced
     lattice = basix.create_lattice(mesh.basix_cell(), 3 * degree_of(space), kind, True)
     basis = space.element.basix_element.tabulate(0, lattice)[0, :, :, 0]
     cells = space.dofmap.list[: owned_cell_count(mesh)]
-    middle, reach = (lowest + highest) / 2, (highest - lowest) * (0.5 + 0.85 * TOLERATED_OVERSHOOT)
+
+    def outside(lowest: float, highest: float) -> Mask:
+        reach = (highest - lowest) * (0.5 + 0.85 * TOLERATED_OVERSHOOT) + 1e-12 * abs(highest)
+        return (np.abs((u.x.array[cells] - (lowest + highest) / 2) @ basis.T) > reach).any(axis=1)
+
+    # The vertices' range is quick to find, and mostly settles the matter.
+    if not global_any(mesh.comm, outside(*problem.boundary_range())):
+        return
+    lowest, highest = problem.boundary_range(FINE_DEGREE)
+    if not (problem.bounds(lowest, -sign) and problem.bounds(highest, sign)):
+        return
     linear = owned_values(interpolated(interpolated(u, lagrange_space(mesh)), space))
     linear = np.clip(linear, lowest, highest)
     for _ in range(_ROUNDS):
-        outside = (np.abs((u.x.array[cells] - middle) @ basis.T) > reach).any(axis=1)
-        if not global_any(mesh.comm, outside):
+        if not global_any(mesh.comm, flagged := outside(lowest, highest)):
             return
-        nodes = sum_at_nodes(space, outside[:, None] * np.ones(cells.shape)) > 0
+        nodes = sum_at_nodes(space, np.where(flagged[:, None], np.ones(cells.shape), 0)) > 0
         values = owned_values(u)
         assign(u, np.where(nodes, linear + _DAMPING * (values - linear), values))

@@ -54,7 +54,7 @@ class LiftedNewton:
         self.run, self.comm = run, run.comm
         self.scheme = scheme = LiftedScheme(mesh, run)
         self.operator = problem.operator(mesh, scheme.points)
-        self.offset = sum(problem.boundary_range) / 2
+        self.offset = sum(problem.boundary_range()) / 2
         rim = scheme.on_boundary
         self._g = rim * (problem.g.at_nodes(scheme.space, rim) - self.offset)
         self.u = self._g.copy()

@@ -56,7 +56,7 @@ class Monotone:
     def __init__(self, problem: ControlProblem, mesh: Mesh, run: Run) -> None:
         self.problem, self.run, self.comm, self.sign = problem, run, run.comm, problem.sign
         self.p1 = p1 = P1(mesh, run)
-        self.offset, self._inner = sum(problem.boundary_range) / 2, ~p1.on_boundary
+        self.offset, self._inner = sum(problem.boundary_range()) / 2, ~p1.on_boundary
         self.u = p1.on_boundary * (problem.g.at_nodes(p1.space, p1.on_boundary) - self.offset)
         self._sizes = self._around(longest_edges(cell_corners(mesh)))
         self._across = p1.volume ** (1 / p1.dim) / mean_cell_size(mesh)

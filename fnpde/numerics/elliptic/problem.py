@@ -4,7 +4,6 @@ import itertools
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import cached_property
 
 import basix
 import numpy as np
@@ -23,6 +22,8 @@ from fnpde.support.parallel import global_any, global_max, global_min
 
 # The share of u's range by which it may break the maximum principle.
 TOLERATED_OVERSHOOT = 0.02
+# The nodes of this degree show what g does between those of a cubic.
+FINE_DEGREE = 5
 
 
 @dataclass
@@ -84,10 +85,9 @@ class EllipticProblem(Problem, ABC):
     def at_rest(self, mesh: Mesh, level: float) -> Floats:
         """Return F(x, level, 0, 0) at each owned cell's ``sample_points``; at one, if constant."""
 
-    @cached_property
-    def boundary_range(self) -> tuple[float, float]:
-        """The least and the largest value of g, from six nodes an edge. Collective."""
-        space = lagrange_space(self.mesh, 5 if self.g.constant is None else 1)
+    def boundary_range(self, degree: int = 1) -> tuple[float, float]:
+        """Return the least and the largest value of g at the nodes of this degree. Collective."""
+        space = lagrange_space(self.mesh, degree)
         where = boundary_nodes(space)
         g = self.g.at_nodes(space, where)[where]
         return global_min(self.mesh.comm, g), global_max(self.mesh.comm, g)
@@ -104,13 +104,14 @@ class EllipticProblem(Problem, ABC):
         space, comm, values = u.function_space, self.mesh.comm, owned_values(u)
         spread = global_max(comm, values) - global_min(comm, values)
         on_boundary = boundary_nodes(space)
-        for side, bound in zip((-1, 1), self.boundary_range, strict=True):
+        for side in (-1, 1):
             peak = global_max(comm, side * values)
-            limit = max(side * bound, global_max(comm, side * values[on_boundary]))
             slack = TOLERATED_OVERSHOOT * spread / (1 + 2 * TOLERATED_OVERSHOOT) + 1e-12 * abs(peak)
-            if peak - slack > limit and all(
-                self.bounds(side * level, side * sign) for level in (peak, peak - slack)
-            ):
+            if peak - slack <= global_max(comm, side * values[on_boundary]):
+                continue
+            if not all(self.bounds(side * level, side * sign) for level in (peak, peak - slack)):
+                continue
+            if peak - slack > side * (bound := self.boundary_range(FINE_DEGREE)[side > 0]):
                 return (
                     f"u reaches {side * peak:.4g} at {place_of(space, side * values)}, against the "
                     f"maximum principle (g is at {'most' if side > 0 else 'least'} {bound:.4g}). "

@@ -130,7 +130,9 @@ def _note(row: Row, trial: _Trial, solution: Solution) -> str:
     if trial.method == "admm" and trial.level < 4:
         return "the paper's ADMM stopped above the minimum of J on the meshes with h > 2^-4"
     if row.table == "3" and trial.level == 5:
-        return "the printed J is below its term h⁴‖D²u‖²/2 alone, 3.8e-8"
+        eta, jumps, whole = (solution.diagnostics[name] for name in ("eta", "jumps", "functional"))
+        bending = whole - (jumps**2 + (eta - jumps) ** 2) / 2
+        return f"the printed J is below its term h⁴‖D²u‖²/2 alone, {bending:.2g}"
     if trial.example == "Example 16":
         return "u lies on the kink of the operator, so the figures depend on the optimiser"
     return ""

@@ -24,6 +24,7 @@ def test_cubics_have_order_four(name):
     assert solutions[1].iterations <= 12
 
 
+@pytest.mark.slow
 def test_the_monotone_method_has_order_one():
     case = CASE["rotations"]
     solutions = (fnpde.solve(case.build(h), "monotone") for h in (1 / 8, 1 / 32))

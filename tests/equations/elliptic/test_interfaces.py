@@ -6,14 +6,15 @@ import fnpde
 from fnpde.cli.main import main
 
 
+@pytest.mark.slow
 def test_the_own_equation_demo(run_demo):
-    numbers = run_demo("own_equation", 0.2, 1)
+    numbers = run_demo("own_equation", 0.2, 2)
     assert numbers["Newton steps"] <= 6
     assert numbers["residual"] < 0.05
 
 
 def test_the_exit_time_demo(run_demo):
-    numbers = run_demo("exit_time", 0.1, 2)
+    numbers = run_demo("exit_time", 0.1, 1)
     assert numbers["expected time from the centre"] == pytest.approx(0.435, rel=0.01)
 
 
@@ -34,6 +35,7 @@ def test_controls_in_a_problem_file(tmp_path):
     assert set(solution.fields["control"].x.array) == {1}
 
 
+@pytest.mark.slow
 def test_adaptation_finds_a_boundary_layer():
     exact = "exp(30*(x - 1))"
     problem = fnpde.Bellman(fnpde.meshes.square(1 / 4), [{"a": 1, "b": (-30, 0)}], exact)

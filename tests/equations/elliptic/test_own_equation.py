@@ -24,6 +24,7 @@ def test_scherks_surface_has_order_four():
     assert solutions[1].iterations <= 12
 
 
+@pytest.mark.slow
 def test_the_divergence_form_and_either_sign_give_the_same_surface():
     def mean_curvature(x, u, p, H):
         return -ufl.div(p / ufl.sqrt(1 + ufl.dot(p, p)))
@@ -65,6 +66,40 @@ def test_a_film_between_rings_that_are_too_far_apart_is_not_converged():
         fnpde.solve(problem)
 
 
+def test_data_that_change_between_solves_are_read_anew():
+    mesh = meshes.square(1 / 4)
+    g = fem.Function(fem.functionspace(mesh, ("P", 2)))
+    problem = NonlinearElliptic(mesh, "uxx + uyy", g)
+    for height in (1, 5):
+        g.interpolate(lambda x, height=height: height * x[0] * x[1])
+        assert fnpde.error(fnpde.solve(problem), g, "max") < 1e-8
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize("seed", range(5))
+def test_whatever_is_converged_is_the_singular_solution(seed):
+    # With η = y/√|s|, Im (x + iη)^(2/3) solves u_xx + s u_yy = 0 around a corner, if s > 0.
+    random = np.random.default_rng(seed)
+    side, origin, height, factor = 10 ** random.uniform([-3, -1, -6, -6], [3, 3, 6, 6])
+    s = 5 ** random.uniform(-1, 1) * (-1 if seed % 4 == 3 else 1)
+    a, b, c, d = random.uniform(0.5, 1, 4)
+    mesh = meshes.polygon([[0, 0], [a, 0], [a, b], [-c, b], [-c, -d], [0, -d]], 0.2)
+    mesh.geometry.x[:, :2] = side * (mesh.geometry.x[:, :2] + origin)
+    weights = fem.Constant(mesh, factor * (-1) ** seed * np.array([1, s]))
+
+    def exact(x):
+        x, y = x[:2] / side - origin
+        turned = (x + 1j * y / abs(s) ** 0.5) * np.exp(-0.75j * np.pi)
+        return height * (turned ** (2 / 3)).real
+
+    problem = NonlinearElliptic(
+        mesh, lambda x, u, p, H: ufl.dot(weights, ufl.diag_vector(H)), exact
+    )
+    solution = fnpde.solve(problem, check=False)
+    assert solution.converged == (s > 0)
+    assert s < 0 or fnpde.error(solution, exact, "max") < 0.01 * height
+
+
 def test_a_hyperbolic_equation_is_not_converged():
     problem = NonlinearElliptic(meshes.square(1 / 4), "uxx - uyy/2 - 1")
     with pytest.raises(fnpde.ConvergenceError, match=r"not elliptic.*near \(.*-0.5.*initial"):
@@ -95,6 +130,7 @@ def test_puccis_formula_agrees_with_pucci_and_warns_of_a_strong_anisotropy():
         fnpde.solve(pucci(15), check=False)
 
 
+@pytest.mark.slow
 def test_bratus_problem_is_solved_below_its_limit_and_not_beyond():
     mesh = meshes.disk(0.25)
     strength = fem.Constant(mesh, 1.0)

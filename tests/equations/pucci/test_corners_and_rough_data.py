@@ -217,7 +217,7 @@ def grid_solution(notch_corner, f, g, alpha, cells):
 
 @pytest.mark.filterwarnings("ignore::UserWarning")
 @pytest.mark.parametrize(
-    "seed", [pytest.param(seed, marks=[pytest.mark.slow] * (seed > 2)) for seed in range(12)]
+    "seed", [pytest.param(seed, marks=[pytest.mark.slow] * (seed > 1)) for seed in range(12)]
 )
 def test_whatever_is_converged_agrees_with_finite_differences(seed):
     random = np.random.default_rng(seed)
