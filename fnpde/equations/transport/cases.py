@@ -37,7 +37,7 @@ def _case(
 
 
 def _waves() -> Case:
-    """The first example of Benamou, Froese and Oberman, J. Comput. Phys. 260 (2014)."""
+    """u = r²/2 + 4 q(x) q(y), where q′(z) = (z² − ¼) sin 8πz."""
     q = "((-Z^2/(8*pi) + 1/(256*pi^3) + 1/(32*pi))*cos(8*pi*Z) + Z*sin(8*pi*Z)/(32*pi^2))"
     slope = "((Z^2 - 1/4)*sin(8*pi*Z))"
     bend = "(2*Z*sin(8*pi*Z) + 8*pi*(Z^2 - 1/4)*cos(8*pi*Z))"

@@ -228,3 +228,17 @@ def test_the_demo(run_demo):
     numbers = run_demo("transport", 1 / 24, 1)
     assert 0.05 < numbers["distance"] < 0.15
     assert numbers["residual"] < 2e-3
+
+
+@pytest.mark.slow
+def test_on_a_fine_mesh_newton_is_kept_for_smooth_densities():
+    def steps(**densities):
+        problem = OptimalTransport(
+            meshes.square(1 / 71, corner=(-0.5, -0.5)), target=BOX, **densities
+        )
+        return fnpde.solve(problem, max_iterations=1, check=False).history[0]
+
+    grain = "2 + sin(90*x)*sin(80*y)"
+    assert "sites" not in steps(f=CASE["waves"].arguments["f"])
+    assert "sites" in steps(target_density=grain)
+    assert "sites" in steps(f=grain)

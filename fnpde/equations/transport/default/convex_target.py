@@ -58,7 +58,7 @@ class ConvexTarget:
         """Return the signed distances H from the boundary, and their gradients ν.
 
         Only sides with ν · facing > 0 count, as they alone can hold the image of a boundary point
-        with that normal (Benamou, Froese and Oberman, J. Comput. Phys. 260, 2014).
+        with that normal.
         """
         best, normals = np.empty(len(points), dtype=int), self._table[:, :2].T
         for start in range(0, len(points), _POINTS_PER_CHUNK):

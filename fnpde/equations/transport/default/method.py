@@ -19,8 +19,8 @@ _PROBES = 4000
 # Halving the step divides a third difference by 8 for smooth data, by 2 at a jump, and by 1 for
 # noise. As a share of g, a small one does no harm, and a large one shows detail below the cells.
 _ROUGH_RATIO, _HARMLESS, _UNRESOLVED = 0.35, 0.01, 0.15
-# Newton's method takes a rough f, but gains little on it, and on more cells costs far more.
-_COSTLY_CELLS = 10_000
+# On more cells Newton's method costs many times the other, so both densities must be smoother.
+_COSTLY_CELLS, _WORTH_THE_COST = 10_000, 0.002
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -84,7 +84,7 @@ def _obstacle(problem: OptimalTransport, target: ConvexTarget) -> str | None:
             return f"{name} vanishes on a region"
     if _is_rough(problem, target, cells):
         return "the target's density is rough on the scale of the cells"
-    if cells > _COSTLY_CELLS and _misfit(problem.supply) > _HARMLESS:
+    if cells > _COSTLY_CELLS and _misfit(problem.supply) > _WORTH_THE_COST:
         return "f is rough on the scale of the cells"
     return None
 
@@ -109,6 +109,7 @@ def _is_rough(problem: OptimalTransport, target: ConvexTarget, cells: int) -> bo
     points = chords.reshape(-1, 2) + demand.mean
     g = problem.target_density.at_points(demand.comm, points, finite=False).reshape(-1, 7)
     fine, coarse = (np.abs(np.diff(each, 3)).mean(axis=1).sum() for each in (g, g[:, ::2]))
-    return bool(
-        fine > np.clip(_ROUGH_RATIO * coarse, *g[:, 3].sum() * np.array([_HARMLESS, _UNRESOLVED]))
-    )
+    whole = g[:, 3].sum()
+    if cells > _COSTLY_CELLS:
+        return bool(fine > _WORTH_THE_COST * whole)
+    return bool(fine > np.clip(_ROUGH_RATIO * coarse, _HARMLESS * whole, _UNRESOLVED * whole))

@@ -1,6 +1,6 @@
 """Damped Newton steps on the heights, until each site's cell holds the site's mass. On one rank.
 
-The damping is that of Kitagawa, Mérigot and Thibert, J. Eur. Math. Soc. 21 (2019), and needs every
+The damping is that of Kitagawa, Mérigot and Thibert, arXiv:1603.05579, and needs every
 cell to hold some mass. So the start comes from a solve on fewer sites, and where the target has
 gaps, a uniform background is added and then lowered.
 """
