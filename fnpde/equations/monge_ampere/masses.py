@@ -27,7 +27,7 @@ _HALVINGS_PER_DIGIT = 10
 _MOST_PIECES = 200_000
 _LEAST_SAMPLES = 25_000
 # By dimension, the most vertices whose convex hull is made, on one rank, without the user's asking.
-HULL_LIMITS = {2: 300_000, 3: 40_000}
+HULL_LIMITS = {2: 300_000, 3: 20_000}
 
 
 class Vertices(NamedTuple):

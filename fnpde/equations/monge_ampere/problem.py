@@ -34,7 +34,6 @@ class ConvexProblem(Problem):
 
     Attributes:
         level: The middle of g's range. Methods work around it, so that an offset costs no digits.
-        convex_domain: Whether the domain is convex.
     """
 
     def __init__(self, mesh: Mesh, source: DataLike, name: str, g: DataLike) -> None:
@@ -60,10 +59,11 @@ class ConvexProblem(Problem):
             except InputError:
                 mend = "It has no integral there; only a pole such as 1/r has a solution."
                 refuse_where(mesh.comm, poles, points, f"{name} is not finite", mend, values)
-        self.convex_domain = is_convex(mesh)
-        if not self.convex_domain:
+        self._has_convex_data = is_convex(mesh)
+        if not self._has_convex_data:
             warn("the domain is not convex, so a convex solution may not exist.")
         elif mesh.topology.dim == 2 and (place := concave_place(boundary_values)) is not None:
+            self._has_convex_data = False
             warn(
                 f"g is not convex along the straight side through {format_point(place)}, so no "
                 "convex function takes these values. The solution will jump next to that side."
@@ -71,7 +71,8 @@ class ConvexProblem(Problem):
 
     def verdict(self, report: Report) -> str | None:
         """Ask that u is convex and, where vertex values miss the source, that it has its mass."""
-        if not self.convex_domain:
+        # Other data have been warned of, and at best have a generalised solution.
+        if not self._has_convex_data:
             return None
         return fault_of(report.u, self.source, curvature=self.exponent > 0)
 

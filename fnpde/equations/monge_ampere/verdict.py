@@ -55,22 +55,22 @@ def _bulge(points: Floats, values: Floats, allowed: float) -> str | None:
 def _mass_error(vertices: Vertices, *, curvature: bool) -> str | None:
     """Say where the Monge–Ampère measure of u is far from the source.
 
-    Both are integrated against the distance to the boundary, where the mass may be infinite.
+    Both are weighted by the squared distance to the boundary, where the mass may be infinite.
     """
     from scipy.spatial import KDTree
 
     points, on_boundary, wanted, values = vertices
     hull = LowerHull(points, values)
     masses = (hull.curvatures() if curvature else hull.volumes())[0]
-    distances = KDTree(points[on_boundary]).query(points)[0]
-    found, due = masses @ distances, wanted @ distances
+    weights = KDTree(points[on_boundary]).query(points)[0] ** 2
+    found, due = masses @ weights, wanted @ weights
     # A mass that round-off would hide among the slopes of u does not count.
-    hidden = 1e-6 * np.ptp(values) ** points.shape[1] * distances.max()
+    hidden = 1e-6 * np.ptp(values) ** points.shape[1] * weights.max()
     if not due or abs(found - due) <= _LARGEST_MASS_ERROR * due + hidden / np.prod(
         np.ptp(points, axis=0)
     ):
         return None
-    place = points[np.argmax(np.abs(masses - wanted) * distances)]
+    place = points[np.argmax(np.abs(masses - wanted) * weights)]
     return (
         f"u has {found / due:.3g} times the mass that the equation asks, with the largest gap at "
         f'{format_point(place)}. Use method="monotone", which integrates rough data'

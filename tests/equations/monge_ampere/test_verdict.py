@@ -96,6 +96,13 @@ def test_the_published_scheme_does_not_pass_off_a_missed_load():
         fnpde.solve(problem, "published")
 
 
+@pytest.mark.filterwarnings("ignore:.*residual of the equation", "ignore:g is not convex")
+def test_the_published_scheme_passes_on_a_steep_corner_and_a_concave_side():
+    corner = CASE["corner"].build(1 / 10)
+    assert fnpde.error(fnpde.solve(corner, "published"), CASE["corner"].exact, "max") < 0.06
+    assert fnpde.solve(fnpde.MongeAmpere(corner.mesh, 1, "-x^2"), "published").converged
+
+
 def test_degree_three_does_not_pass_off_a_missed_load():
     problem = fnpde.MongeAmpere(meshes.disk(1 / 6), "1 + 1e4 * exp(-1e4 * r^2)")
     assert not fnpde.solve(problem, degree=3, check=False).converged

@@ -141,7 +141,7 @@ class VertexNewton:
         equations.evaluate(self.u)
         load = p1.dim * equations.source ** (1 / p1.dim) - equations.laplacian
         self._assemble(np.ones((p1.dim, len(load))))
-        self.u += np.where(p1.on_boundary, 0, self._linear.solve(self._scaling * load, rtol=1e-8))
+        self.u += np.where(p1.on_boundary, 0, self._linear.solve(self._scaling * load, rtol=1e-6))
 
     def _solve(self, tol: float) -> None:
         if not self._has_start:
