@@ -115,7 +115,7 @@ class CellNewton:
         ordered = np.sort(masses)
         light = ordered[np.cumsum(ordered) <= _NEGLIGIBLE * ordered.sum()]
         # The factor treats vertices alike whose masses differ by round-off.
-        return max(light.max(initial=0) * (1 - 1e-6), _INVISIBLE * self._unit)
+        return float(max(light.max(initial=0) * (1 - 1e-6), _INVISIBLE * self._unit))
 
     def _start(self) -> Floats:
         """Return q + the convex envelope of g − q, for a quadratic q shaped like the domain."""
