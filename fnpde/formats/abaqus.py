@@ -20,9 +20,13 @@ from fnpde.support.errors import InputError
 _PARAMETER = re.compile(r',\s*([^,=]+)(?:=\s*("[^"]*"|[^,]*))?')
 _WORD = re.compile(r'(?:"[^"]*"|[^,"\n])+')
 _INPUT = r'input\s*=\s*(?P<name>"[^"]*"|[^,\n]*)'
+# A keyword's line goes on after a final comma, if the next line has a parameter.
+_CONTINUED = r"(?:.*,[ \t]*\n(?=[^*\n]*=))*"
 # An *Include line is replaced by its file. The data of *Node and *Element follow their line.
 _INCLUDE = re.compile(
-    rf"^[ \t]*(?:\*include|(?P<kept>\*(?:node|element))(?=\s*,))\b.*?{_INPUT}.*$", re.I | re.M
+    rf"^[ \t]*\*[ \t]*(?:include|(?P<kept>node|element)(?=\s*,))\b{_CONTINUED}?.*?{_INPUT}"
+    rf"{_CONTINUED}.*$",
+    re.I | re.M,
 )
 type _Sets = dict[str, list[Indices]]
 
@@ -59,7 +63,7 @@ def parse_abaqus(path: Path) -> Contents:
 def _cards(text: str) -> Iterator[tuple[str, dict[str, str], str]]:
     """Yield each keyword, in lower case and without spaces, with its parameters and data lines."""
     text = re.sub(r"(?m)^[ \t]*\*\*.*\n?", "", text)
-    parts = re.split(r"(?m)^[ \t]*\*((?:.*,[ \t]*\n(?=[^*\n]*=))*.*)$", text)
+    parts = re.split(rf"(?m)^[ \t]*\*({_CONTINUED}.*)$", text)
     for head, data in zip(parts[1::2], parts[2::2], strict=True):
         parameters = {
             _key(key): value.strip().strip('"') for key, value in _PARAMETER.findall(head)
@@ -105,6 +109,8 @@ class _Deck:
                 f"it uses *{known.REFUSED[keyword]}, which changes the mesh and is not read. "
                 "Import the file in Abaqus/CAE and write it again, which lists all nodes."
             )
+        if keyword == "include":
+            raise InputError("it has an *Include without a file. Write *Include, input=FILE.")
         if keyword == "node":
             self._add_nodes(parameters, _rows(data, 4))
         elif keyword == "element":
@@ -118,14 +124,17 @@ class _Deck:
         elif keyword in ("endpart", "endinstance", "endassembly"):
             self._end(keyword.removeprefix("end"))
         elif not known.WITHOUT_GEOMETRY.match(keyword):
-            if not self._in_options:
+            if not self._in_options or keyword == "modelchange":
                 self._passed_over[keyword] = None
             return
         self._in_options |= keyword in known.WITH_OPTIONS
 
     def _begin(self, keyword: str, parameters: dict[str, str], data: str) -> None:
         self.open.append(keyword)
-        self._axes, name = Axes(), _key(parameters.get("name", ""))
+        earlier = {"part": self._parts, "instance": self._instances}.get(keyword, {})
+        self._axes, name = Axes(), _key(parameters.get("name", f"#{len(earlier)}"))
+        if name in earlier:
+            raise InputError(f"it has two of *{keyword.title()} named {name}. Rename one.")
         if keyword == "part":
             self._body = self._parts[name] = _Body()
         elif keyword == "instance":
@@ -156,6 +165,8 @@ class _Deck:
 
     def _add_elements(self, parameters: dict[str, str], data: str) -> None:
         shape, width = known.element_layout(parameters.get("type", "").upper())
+        if "offset" in parameters:
+            raise InputError("it uses OFFSET in an *Element, which is not read. List all nodes.")
         if shape == "vertex" or not data:
             return
         numbers = numbers_in(data.replace(",", " "), "an *Element").astype(np.int64)

@@ -10,6 +10,7 @@ REFUSED = {
     for name in (
         *("Ncopy", "Nfill", "Ngen", "Nmap", "Elcopy", "Elgen", "Adjust", "Import"),
         *("Imperfection", "Parameter Shape Variation", "Symmetric Model Generation"),
+        *("Manifest", "Particle Generator", "Periodic Media"),
     )
 }
 # The starts of keywords that leave the mesh as it is.
@@ -18,7 +19,12 @@ WITHOUT_GEOMETRY = re.compile(
     "initialconditions|solidsection|shell|membranesection|beam|cohesivesection|connector|section|"
     "transverseshear|hourglass|orientation|distribut|surface|contact|friction|gap|tie|mpc|equation|"
     "coupling|kinematic|rigidbody|embedded|transform|normal|nodalthickness|mass|nonstructuralmass|"
-    "rotaryinertia|spring|dashpot|filter|film|timepoints|rebar|pre-tension|constraint"
+    "rotaryinertia|spring|dashpot|filter|film|timepoints|rebar|pre-tension|constraint|"
+    "damping|rigidsurface|submodel|clearance|fastener|fluid|user|gasket|joint|eulerian|acoustic|"
+    "integratedoutput|displaybody|foundation|release|frame|euler|cavity|radiat|emissivity|sfilm|"
+    "enrichment|eventseries|field|property|table|heatcap|pointsection|substructure|matrix|"
+    "adaptivemesh|cyclicsymmetry|impedance|incidentwave|psd-|spectrum|wave|wind|aqua|unitsystem|"
+    "nodeprint|nodefile|nodeoutput|elprint|elfile|elementoutput|output|cload|dload|dsload"
 )
 # Materials and steps have hundreds of options. From the first of them on, no keyword is questioned.
 WITH_OPTIONS = ("material", "step")

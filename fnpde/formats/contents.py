@@ -107,6 +107,12 @@ def miscounted(where: str) -> InputError:
     return InputError(f"it is damaged: {where} holds more than its count says. Export it again.")
 
 
+def require_count(found: int, stated: int, where: str) -> None:
+    """Refuse a list that is not as long as the file says."""
+    if found != stated:
+        raise truncated(where) if found < stated else miscounted(where)
+
+
 def unused_note(contents: Contents) -> list[str]:
     """Warn of the one trace that a cut between two cells leaves in a file without counts."""
     nodes = np.concatenate([np.empty(0, int), *(block.nodes.ravel() for block in contents.blocks)])
@@ -128,8 +134,7 @@ def decoded(text: bytes) -> str:
 
 def table_of(numbers: Floats, count: int, width: int, where: str) -> Floats:
     """Return the numbers as a table of the size that the file states."""
-    if len(numbers) != count * width:
-        raise miscounted(where) if len(numbers) > count * width else truncated(where)
+    require_count(len(numbers), count * width, where)
     return numbers.reshape(count, width)
 
 
@@ -138,6 +143,16 @@ def in_space(values: Floats) -> Floats:
     if values.shape[1:] in ((2,), (2, 2)):
         values = np.pad(values, [(0, 0)] + [(0, 1)] * (values.ndim - 1))
     return values.reshape(len(values), -1) if values.ndim > 2 else values
+
+
+def require_one_place(numbers: Indices, points: Floats) -> None:
+    """Refuse a node that is listed twice, in two places."""
+    first = points[positions(numbers, numbers)]
+    if (moved := ~np.isclose(first, points, 0, 0, equal_nan=True).all(axis=1)).any():
+        raise InputError(
+            f"it gives one node number two places (node {numbers[moved][0]}). Save one mesh in a "
+            "file."
+        )
 
 
 def positions(wanted: np.ndarray, numbers: Indices) -> Indices:

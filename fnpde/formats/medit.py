@@ -17,15 +17,16 @@ _ELEMENTS = {
     "triangles": ("triangle", 3),
     "trianglesp2": ("triangle", 6),
     "quadrilaterals": ("quad", 4),
+    "quadrangles": ("quad", 4),
+    "quadrilateralsq2": ("quad", 9),
     "tetrahedra": ("tetra", 4),
     "tetrahedrap2": ("tetra", 10),
     "prisms": ("wedge", 6),
     "pyramids": ("pyramid", 5),
     "hexahedra": ("hexahedron", 8),
 }
-_CELLS = re.compile(
-    r"(?i)(?:triangles|quadrilaterals|tetrahedra|prisms|pyramids|hexahedra|poly[a-z]+)(?:[PQ]\d)?"
-)
+# The keywords that list cells, in any dialect, and not those that say something about cells.
+CELLS = re.compile(r"(?i)(?:tri|quad|tet|pris|pent|pyr|hex|poly)(?!.*(?:ongeom|order|refer|gid)).*")
 _KEYWORD = re.compile(rb"(?<!\S)([A-Za-z]\w*)(?!\S)")
 
 
@@ -35,7 +36,8 @@ def parse_medit(data: bytes) -> Contents:
     sections = dict(zip((word.decode().lower() for word in parts[1::2]), parts[2::2], strict=True))
     words = [word.decode() for word in parts[1::2]]
     for word in words:
-        if _CELLS.fullmatch(word) and word.lower() not in _ELEMENTS:
+        is_empty = sections[word.lower()].strip() == b"0"
+        if CELLS.match(word) and word.lower() not in _ELEMENTS and not is_empty:
             raise InputError(f"it has {word}, which are not read. Export cells of order 1.")
         if word.lower() in (*_ELEMENTS, "vertices") and words.count(word) > 1:
             raise InputError(f"it has the section {word} twice. Save one mesh in a file.")
@@ -49,6 +51,9 @@ def parse_medit(data: bytes) -> Contents:
         numbers = numbers_in(sections[keyword], where)
         if len(numbers) == 0:
             raise truncated(where)
+        # Gmsh lists its quadrilaterals of second order under the keyword of the first.
+        if keyword == "quadrilaterals" and len(numbers) - 1 in (9 * numbers[0], 10 * numbers[0]):
+            width = (len(numbers) - 1) // int(numbers[0]) - 1 if numbers[0] else width
         return table_of(numbers[1:], int(numbers[0]), width + 1, where)
 
     points = rows("vertices", int(sections["dimension"]))[:, :-1]

@@ -18,6 +18,7 @@ from fnpde.formats.contents import (
     miscounted,
     numbers_in,
     positions,
+    require_one_place,
     truncated,
 )
 from fnpde.formats.msh_sections import Section, section_bodies
@@ -60,8 +61,7 @@ def parse_msh(data: bytes) -> Contents:
         if not found:
             raise InputError(f"it has no section ${needed}: it is truncated, or holds no mesh.")
     node_numbers, points = map(np.concatenate, zip(*nodes, strict=True))
-    if not np.array_equal(points[positions(node_numbers, node_numbers)], points, equal_nan=True):
-        raise InputError("it gives one node number two places. Save one mesh in a file.")
+    require_one_place(node_numbers, points)
 
     contents = Contents(points, [block for _, block in elements])
     indices = positions(np.concatenate([[], *(b.nodes.ravel() for _, b in elements)]), node_numbers)
@@ -177,12 +177,13 @@ def _physical_groups(sections: dict[str, Section]) -> dict[tuple[int, int], list
 def _nodes_4(section: Section) -> tuple[Indices, Floats]:
     numbers: list[Indices] = [np.empty(0, dtype=np.int64)]
     points: list[Floats] = [np.empty((0, 3))]
-    for _ in range(section.sizes(4)[0]):
+    blocks, total = section.sizes(4)[:2]
+    for _ in range(blocks):
         dim, _, parametric = section.ints(3)
         count, width = section.sizes(1)[0], 3 + dim * parametric
         numbers.append(section.sizes(count))
         points.append(section.doubles(count * width).reshape(count, width)[:, :3])
-    section.finish()
+    section.finish(total - sum(map(len, numbers)))
     return np.concatenate(numbers), np.concatenate(points)
 
 
@@ -190,14 +191,15 @@ def _elements_4(
     section: Section, physical: dict[tuple[int, int], list[int]]
 ) -> list[tuple[Indices, Block]]:
     elements = []
-    for _ in range(section.sizes(4)[0]):
+    blocks, total = section.sizes(4)[:2]
+    for _ in range(blocks):
         dim, entity, element_type = section.ints(3).tolist()
         count, (kind, nodes) = section.sizes(1)[0], _element_type(element_type)
         rows = section.sizes(count * (1 + nodes)).reshape(count, 1 + nodes)
         block = Block(kind, rows[:, 1:])
         block.groups = {tag: np.arange(count) for tag in physical.get((dim, entity), [])}
         elements.append((rows[:, 0], block))
-    section.finish()
+    section.finish(total - sum(len(numbers) for numbers, _ in elements))
     return elements
 
 

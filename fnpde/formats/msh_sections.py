@@ -39,8 +39,10 @@ class Section:
             return np.frombuffer(self.body, dtype, count, start)
         return self._numbers[start : self._offset]
 
-    def finish(self) -> None:
-        """Refuse a section that goes on beyond what its counts announce."""
+    def finish(self, missing: int = 0) -> None:
+        """Refuse a section that holds less, or more, than its counts announce."""
+        if missing > 0:
+            raise truncated(self.name)
         if (
             self.body[self._offset :].strip()
             if self._numbers is None

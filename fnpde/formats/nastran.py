@@ -10,7 +10,14 @@ from pathlib import Path
 import numpy as np
 
 from fnpde.formats.blocks import sort_cell_data
-from fnpde.formats.contents import Block, Contents, positions, truncated, unused_note
+from fnpde.formats.contents import (
+    Block,
+    Contents,
+    positions,
+    require_one_place,
+    truncated,
+    unused_note,
+)
 from fnpde.formats.frames import Axes, cartesian
 from fnpde.formats.text import with_includes
 from fnpde.support.arrays import Floats
@@ -25,7 +32,7 @@ _ELEMENTS = {
         ("triangle", 3, 6): "CTRIA6 CTRIAX CTRAX6 CPLSTN6 CPLSTS6",
         ("quad", 4, 4): "CQUAD4 CQUADR CSHEAR CQUADX4 CPLSTN4 CPLSTS4",
         ("quad", 4, 8): "CQUAD8 CQUADX8 CPLSTN8 CPLSTS8",
-        ("quad", 4, 9): "CQUAD CQUADX",
+        ("quad", 4, 9): "CQUAD CQUADX CQUAD9",
         ("tetra", 4, 10): "CTETRA",
         ("pyramid", 5, 5): "CPYRAM CPYRA",
         ("wedge", 6, 6): "CPENTA",
@@ -34,12 +41,12 @@ _ELEMENTS = {
     for name in names.split()
 }
 # The entries that can make, move or drop geometry, and those among them that have no area.
-_GEOMETRIC = re.compile(r"C|GRID|EGRID|GM|SE(?:BULK|LOC|MPLN)|BEGIN|INST|RELOC|[=/]")
+_GEOMETRIC = re.compile(r"C|GRID|EGRID|GM|SE(?:BULK|LOC|MPLN)|BEGIN|INCL|INST|RELOC|[=/]")
 _WITHOUT_AREA = re.compile(
     r"GRID$|CORD[12][RCS]$|C(?:ONM|MASS|ELAS|DAMP|BUSH|GAP|VISC|ONROD|BEND|BARAO|WELD|FAST|HBDY|ONV"
-    r"|SET|LOAD|END)"
+    r"|SET|LOAD|END|AERO|SSCHD|REEP|ONT|OUPLE|SEAM|BEAM3|Y|AMPBLL|OHESIV)"
 )
-_INCLUDE = re.compile(r"""^[ \t]*include\s+(?P<name>'[^']*'|"[^"]*"|\S+).*$""", re.I | re.M)
+_INCLUDE = re.compile(r"""^[ \t]*include\b[\s,]*(?P<name>'[^']*'|"[^"]*"|\S+).*$""", re.I | re.M)
 _BARE_EXPONENT = re.compile(r"(?<=[\d.])(?=[+-])|D")
 
 type _Cards = dict[str, list[list[str]]]
@@ -47,7 +54,7 @@ type _Cards = dict[str, list[list[str]]]
 
 def parse_nastran(path: Path) -> Contents:
     """Read the grid points, in the basic system, and the elements, tagged by their properties."""
-    text = re.sub(r"\$.*", "", with_includes(path, _INCLUDE)).upper()
+    text = re.sub(r"(?m)(?:\$|^[ \t]*(?://|#)).*", "", with_includes(path, _INCLUDE)).upper()
     *control, bulk = re.split(r"(?m)^[ \t]*BEGIN\s+BULK[ \t]*$", text, maxsplit=1)
     bulk, *end = re.split(r"(?m)^[ \t]*ENDDATA", bulk, maxsplit=1)
     if control and not end:
@@ -61,10 +68,13 @@ def parse_nastran(path: Path) -> Contents:
             )
     grids = _Grids(cards)
     contents, properties = Contents(grids.points(), []), []
+    require_one_place(grids.labels, contents.points)
     for name in (name for name in cards if name in _ELEMENTS):
         shape, corners, width = _ELEMENTS[name]
         rows = _numbers(cards[name], 2 + width).astype(np.int64)
         labels = rows[:, 2:] if rows[:, 2:].all() else rows[:, 2 : 2 + corners]
+        if rows[:, 2 + corners :].any() and labels.shape[1] == corners:
+            contents.notes.append(f"some {name} lack a node on an edge, so all were straightened.")
         nodes = positions(labels.ravel(), grids.labels).reshape(labels.shape)
         if (nodes < 0).any():
             raise InputError(f"a {name} refers to GRID {labels[nodes < 0][0]}, which it lacks.")
@@ -80,9 +90,11 @@ def _cards(bulk: str) -> _Cards:
     """Return the data fields of each entry, continuation lines included, by its name."""
     cards: _Cards = defaultdict(list)
     fields: list[str] = []
+    # A continuation line may stand anywhere, if it repeats the mark that ends the line before it.
+    awaited: dict[str, list[str]] = {}
     for line in filter(str.strip, bulk.expandtabs(8).splitlines()):
         head, *words = line.split(",") if "," in line[:80] else (line[:8],)
-        count = 4 if "*" in head else 8
+        count, mark = 4 if "*" in head else 8, words[-1] if words else line[72:80]
         if not words:
             words = [line[at : at + 64 // count] for at in range(8, 72, 64 // count)]
         elif len(words) <= count + 1 and not (words[count:] and words[count].strip().isdecimal()):
@@ -90,7 +102,10 @@ def _cards(bulk: str) -> _Cards:
         head = head.strip()
         if head and head[0] not in "+*":
             cards[head.rstrip("* ")].append(fields := [])
+        elif head[1:]:
+            fields = awaited.pop(head[1:], fields)
         fields += words
+        awaited[mark.strip().lstrip("+*")] = fields
     return cards
 
 

@@ -21,13 +21,14 @@ def parse_obj(text: str) -> Contents:
     elements: dict[int, list[list[int]]] = defaultdict(list)
     groups: dict[int, dict[str, list[int]]] = defaultdict(lambda: defaultdict(list))
     names: dict[str, list[str]] = {"o": [], "g": []}
-    word = ""
+    # Some programs give a plane mesh two coordinates.
+    word, width = "", 3 if re.search(r"(?m)^[ \t]*v(?:[ \t]+[^\s#]+){3}", text) else 2
     for line in filter(str.strip, re.sub(r"#.*", "", text).replace("\\\n", " ").splitlines()):
         word, *rest = line.split()
-        if len(rest) < {"v": 3, "f": 3, "l": 2}.get(word, 0):
+        if len(rest) < {"v": width, "f": 3, "l": 2}.get(word, 0):
             raise truncated(f"the line {line.strip()!r}")
         if word == "v":
-            vertices += rest[:3]
+            vertices += [*rest, "0"][:3]
         elif word in ("f", "fo", "l"):
             numbers = (int(each.partition("/")[0]) for each in rest)
             nodes = [each - 1 if each >= 0 else len(vertices) // 3 + each for each in numbers]

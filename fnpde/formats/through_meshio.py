@@ -11,8 +11,9 @@ from typing import Any
 
 import numpy as np
 
+from fnpde.formats import medit
 from fnpde.formats.blocks import is_bookkeeping, sort_cell_data
-from fnpde.formats.contents import Block, Contents, in_space, truncated, unused_note
+from fnpde.formats.contents import Block, Contents, in_space, require_count, truncated, unused_note
 from fnpde.support.errors import InputError
 
 # The formats that keep tags, and the array in which meshio looks for them.
@@ -41,6 +42,14 @@ _UNREAD = {
     },
 }
 _SKIPPED = re.compile(r"(?i)skipping|ignoring")
+# The counts that meshio does not check: a count with its list, and one item of that list.
+_COUNTED = {
+    "su2": (rb"(?:nelem|npoin|marker_elems)\s*=\s*(\d+).*(?=([^=]*))", rb"(?m)^[ \t]*[-+.\d]"),
+    "dolfin-xml": (
+        rb"(?s)<(?:vertices|cells)\s+size\s*=\s*.(\d+)(.*?)</(?:vertices|cells)",
+        rb"<(?:vertex|triangle|tetrahedron)\s",
+    ),
+}
 
 
 class _FiniteFile(io.FileIO):
@@ -88,8 +97,9 @@ def parse_with_meshio(path: Path, file_format: str) -> Contents:
             mesh = meshio.read(
                 guarded.get(_ENDLESS_READERS.get(file_format, ""), path), file_format
             )
-        except (SystemExit, meshio.ReadError):
-            reason = said.getvalue().partition("Error")[0].strip()
+        except (SystemExit, meshio.ReadError, KeyError) as failure:
+            unknown = isinstance(failure, KeyError) and f"the entry {failure}"
+            reason = unknown or said.getvalue().partition("Error")[0].strip()
             raise InputError(
                 f"it is truncated, not in {file_format} format, or uses a part of it which "
                 f"meshio does not read{f' ({reason})' * bool(reason)}. Convert it to .msh."
@@ -98,6 +108,9 @@ def parse_with_meshio(path: Path, file_format: str) -> Contents:
     cell_data = {name: np.concatenate(parts) for name, parts in mesh.cell_data.items() if parts}
     sort_cell_data(blocks, cell_data)
     contents = Contents(mesh.points, blocks, fields=dict(mesh.point_data))
+    for keyword in re.findall(r"know Gmf(\w+)", said.getvalue()):
+        if medit.CELLS.match(keyword):
+            raise InputError(f"it has {keyword}, which are not read. Export cells of order 1.")
     if skipped := [line for line in said.getvalue().split("Warning:") if _SKIPPED.search(line)]:
         contents.notes.append(f"meshio passed over a part of it: {' '.join(skipped[0].split())}")
     if file_format == "flac3d":
@@ -121,12 +134,16 @@ def parse_with_meshio(path: Path, file_format: str) -> Contents:
 
 
 def _refuse_the_unread(path: Path, file_format: str) -> None:
-    if file_format not in _UNREAD:
+    if file_format not in _UNREAD | _COUNTED:
         return
     data = (gzip.decompress if path.suffix == ".gz" else bytes)(path.read_bytes()).lower()
-    for pattern, name in _UNREAD[file_format].items():
+    for pattern, name in _UNREAD.get(file_format, {}).items():
         if re.search(pattern, data, re.MULTILINE):
             raise InputError(f"it has {name}, which meshio does not read. Convert it to .msh.")
+    if file_format in _COUNTED:
+        listing, item = _COUNTED[file_format]
+        for count, items in re.findall(listing, data):
+            require_count(len(re.findall(item, items)), int(count), "a list of points or cells")
     if file_format == "permas" and not re.search(rb"(?m)^\s*\$(?:fin|end struct|exit)", data):
         raise truncated("its $STRUCTURE")
 

@@ -11,8 +11,9 @@ from xml.etree import ElementTree
 import numpy as np
 
 from fnpde.formats.blocks import by_size, joined, sort_cell_data, strip_triangles
-from fnpde.formats.contents import Block, Contents, decoded, truncated
+from fnpde.formats.contents import Block, Contents, require_count, truncated
 from fnpde.formats.text import included_file, plain
+from fnpde.formats.vtk_counts import check_xml_counts, legacy_cell_count
 from fnpde.support.arrays import Indices
 from fnpde.support.errors import InputError
 from fnpde.support.system import optional_module
@@ -36,10 +37,11 @@ _SHAPES = {
     }.items()
     for number in numbers
 }
-_LEGACY_COUNTS = re.compile(
-    rb"\n(?:POINTS|CELLS|CELL_TYPES|VERTICES|LINES|POLYGONS|TRIANGLE_STRIPS|\w+_DATA)( +[-\d].*)"
-)
-_HIDDEN_CELL, _MOST_PER_BYTE = 32, 1000
+_CORNERS = {5: 3, _PIXEL: 4, 9: 4, 10: 4, 22: 6, 24: 10}
+_HIDDEN_CELL = 32
+# Points in text keep all their digits, which map coordinates need, whatever type they declare.
+_SINGLE_XML = re.compile(rb"(<Points>\s*<DataArray(?=[^>]*ascii)[^>]*)Float32")
+_SINGLE_LEGACY = re.compile(rb"(?im)^([ \t]*(?:POINTS|[XYZ]_COORDINATES)\s+\d+\s+)float")
 
 
 def parse_vtk(path: Path, *, is_piece: bool = False) -> Contents:
@@ -62,31 +64,22 @@ def parse_vtk(path: Path, *, is_piece: bool = False) -> Contents:
             f"it is a VTK {kind}, but not of one unstructured grid. Give one of the files that it "
             "lists, or in ParaView apply Merge Blocks and save the result as .vtu."
         )
-    markup = data.partition(b"<AppendedData")[0]
-    _require_possible(re.findall(rb"NumberOf\w+=[\"']([^\"']*)", markup), len(data))
-    for offsets in re.findall(rb'Name="offsets"[^<>]*"ascii"[^<>]*>([^<]*)', markup):
-        _require_possible(offsets.split()[-1:], len(data))
-    contents = _contents(_output(getattr(vtkIOXML, f"vtkXML{kind}Reader")(), path))
+    check_xml_counts(data)
+    reader = getattr(vtkIOXML, f"vtkXML{kind}Reader")()
+    exact, is_changed = _SINGLE_XML.subn(rb"\1Float64", data)
+    contents = _contents(_output(reader, exact if is_changed else path))
     counts = [*map(int, re.findall(rb"<Piece[^>]*NumberOfPoints=[\"']\s*(\d+)", data))]
     if len(counts) > 1:
         contents.pieces = np.repeat(np.arange(len(counts)), counts)
     return contents
 
 
-def _require_possible(counts: list[bytes], size: int) -> None:
-    """VTK makes room for what a file announces, and ends the process if there is none."""
-    for count in filter(None, counts):
-        if not (count.strip().isdigit() and int(count) <= _MOST_PER_BYTE * size):
-            raise InputError(f"it is damaged: it cannot hold the count {decoded(count[:30])}.")
-
-
 def _parse_legacy(data: bytes) -> Contents:
     from vtkmodules.vtkIOLegacy import vtkDataSetReader
 
-    for line in _LEGACY_COUNTS.findall(data):
-        _require_possible(re.findall(rb"(?<!\S)[-\d]\S*", line)[:2], len(data))
-    if b"\nOFFSETS " in data and not re.search(rb"Version [5-9]\.\d", data[:100]):
-        raise InputError("it is damaged: it lists its cells as version 5 does, but names another.")
+    stated = legacy_cell_count(data := plain(data))
+    if re.search(rb"(?im)^\s*ASCII\s+DATASET", data[:4096]):
+        data = _SINGLE_LEGACY.sub(rb"\1double", data)
     reader = vtkDataSetReader()
     for kind in ("Scalars", "Vectors", "Normals", "Tensors", "ColorScalars", "Fields"):
         getattr(reader, f"ReadAll{kind}On")()
@@ -94,16 +87,20 @@ def _parse_legacy(data: bytes) -> Contents:
     for bits, name in ((b"8", b"char"), (b"16", b"short"), (b"32", b"int")):
         data = data.replace(b" vtktypeint" + bits, b" " + name)
         data = data.replace(b" vtktypeuint" + bits, b" unsigned_" + name)
-    with tempfile.TemporaryDirectory() as folder:
-        (copy := Path(folder, "copy.vtk")).write_bytes(plain(data))
-        return _contents(_output(reader, copy))
+    grid = _output(reader, data)
+    if stated is not None:
+        require_count(grid.GetNumberOfCells(), stated, "its list of cells")
+    return _contents(grid)
 
 
-def _output(reader: Any, path: Path) -> Any:
+def _output(reader: Any, file: Path | bytes) -> Any:
     """Run a reader, and return what it read as an unstructured grid."""
     from vtkmodules.vtkFiltersCore import vtkAppendFilter
 
-    with _complaints() as window:
+    with _complaints() as window, tempfile.TemporaryDirectory() as folder:
+        path = file if isinstance(file, Path) else Path(folder, "copy")
+        if isinstance(file, bytes):
+            path.write_bytes(file)
         reader.SetFileName(str(path))
         reader.Update()
         dataset = reader.GetOutputDataObject(0)
@@ -197,6 +194,8 @@ def _block(kind: int, nodes: Indices) -> tuple[Block, Indices]:
     if kind not in _SHAPES:
         raise InputError(f"it has cells of VTK's type {kind}, which is not read. Triangulate it.")
     count, width = nodes.shape
+    if width != _CORNERS.get(kind, width):
+        raise InputError(f"it is damaged: a cell of VTK's type {kind} has {width} points.")
     rows = np.arange(count)
     if kind == _PIXEL:
         nodes = nodes[:, [0, 1, 3, 2]]

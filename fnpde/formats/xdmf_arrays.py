@@ -1,12 +1,14 @@
 """The arrays of an XDMF file: inline, in HDF5 or in a binary file."""
 
+import contextlib
+import re
 from pathlib import Path
 from typing import NamedTuple
 from xml.etree.ElementTree import Element
 
 import numpy as np
 
-from fnpde.formats.contents import miscounted, numbers_in, truncated
+from fnpde.formats.contents import numbers_in, require_count
 from fnpde.support.errors import InputError
 from fnpde.support.system import optional_module
 
@@ -32,10 +34,11 @@ class Arrays:
             return np.column_stack([self._load(item, True).ravel() for item in geometry])
         if layout.upper() not in ("XY", "XYZ"):
             raise InputError(f"its grid is structured ({layout}). Export it as triangles.")
+        points = self.of(geometry, shared=True)
+        if points.shape[1:] in ((2,), (3,)) and points.shape[1] != len(layout):
+            layout = "XYZ"[: points.shape[1]]
         origin = numbers_in(geometry.get("Origin", ""), "its Origin")[: len(layout)]
-        return self.of(geometry, shared=True).reshape(-1, len(layout)) + (
-            origin if len(origin) else 0
-        )
+        return points.reshape(-1, len(layout)) + (origin if len(origin) else 0)
 
     def stated_rows(self, parent: Element) -> int:
         """Return the length of the array under an element."""
@@ -53,10 +56,15 @@ class Arrays:
             if not (reference := element.get("Reference")):
                 return element
             query = (element.text or "").strip() if reference == "XML" else reference
-            if (found := self._root.find("." + query.removeprefix("/Xdmf"))) is None:
-                raise InputError(f"it refers to {query}, which it does not hold.")
-            element = found
+            element = self.find(query)
         raise InputError("it is damaged: its references run in a circle.")
+
+    def find(self, query: str) -> Element:
+        """Return the first element on an XPath."""
+        with contextlib.suppress(SyntaxError):
+            if (found := self._root.find("." + re.sub(r"^//?Xdmf", "", query))) is not None:
+                return found
+        raise InputError(f"it refers to {query}, which is not found. Write that part out in place.")
 
     def _load(self, item: Element, shared: bool) -> np.ndarray:
         item = self.target(item)
@@ -93,8 +101,7 @@ class Arrays:
             # DOLFINx does not declare its tags to be integers, so their spelling has to tell.
             if kind != "Float" or not (item.get("Precision") or set(text) & set(".eEnN")):
                 values = values.astype(np.int64)
-        if values.size != np.prod(shape):
-            raise (truncated if values.size < np.prod(shape) else miscounted)("a DataItem")
+        require_count(values.size, int(np.prod(shape)), "a DataItem")
         return values.reshape(shape)
 
     def _beside(self, name: str) -> Path:

@@ -12,7 +12,7 @@ from xml.etree.ElementTree import Element
 import numpy as np
 
 from fnpde.formats.blocks import joined, sort_cell_data
-from fnpde.formats.contents import Block, Contents, miscounted, truncated
+from fnpde.formats.contents import Block, Contents, require_count, truncated
 from fnpde.formats.xdmf_arrays import Arrays, Share
 from fnpde.support.errors import InputError
 
@@ -24,6 +24,7 @@ _KINDS = {
     "tri": "triangle",
     "tet": "tetra",
 }
+_CORNERS = {"vertex": 1, "line": 2, "triangle": 3, "pyramid": 5, "wedge": 6, "hexahedron": 8}
 # The kind and the number of nodes of each code in a mixed topology; 0 if the number follows it.
 _MIXED = {
     1: ("vertex", 0),
@@ -57,17 +58,24 @@ def parse_xdmf(path: Path, share: Share | None = None) -> Contents:
         raise InputError("it includes another XML file, which is not read. Save it as one file.")
     arrays = Arrays(path, root, share)
     meshes: list[tuple[str, Contents]] = []
+    series = filter(_is_series, root.iter("Grid"))
+    later_steps = {step for each in series for step in each.findall("Grid")[1:]}
     for grid in _states(root):
         if grid.get("GridType", "Uniform") in ("Collection", "Tree"):
             if share:
                 raise InputError("a collection of grids cannot be read in shares.")
-            state = joined([_uniform(each, arrays) for each in grid.iter("Grid") if _is_mesh(each)])
+            state = joined([_uniform(each, arrays) for each in _pieces(grid, arrays)])
         elif _is_mesh(grid):
             state = _uniform(grid, arrays)
         else:
             continue
         same = (each for _, each in meshes if np.array_equal(each.points, state.points, True))
         if (mesh := next(same, None)) is None:
+            if meshes and grid not in later_steps and not _is_from_dolfin(path):
+                raise InputError(
+                    f"it holds the separate grids {meshes[0][0]} and {grid.get('Name', '?')}. Save "
+                    'one, or put them in a Grid of GridType="Collection" to read them as one mesh.'
+                )
             meshes.append((grid.get("Name", "?"), state))
         else:
             _merge(state, mesh)
@@ -92,11 +100,37 @@ def parse_xdmf(path: Path, share: Share | None = None) -> Contents:
 def _states(parent: Element) -> Iterator[Element]:
     """Yield the grids in the file's order, with those of a time series in place of the series."""
     for grid in parent.findall("Domain/Grid") + parent.findall("Grid"):
-        timed = grid.find("Grid/Time") is not None and grid.get("CollectionType") is None
-        if timed or grid.get("CollectionType") == "Temporal":
+        if _is_series(grid):
             yield from _states(grid)
         elif grid.get("GridType") != "Subset":
             yield grid
+
+
+def _is_series(grid: Element) -> bool:
+    times = {time.get("Value") for time in grid.findall("Grid/Time")}
+    return grid.get("CollectionType", "Temporal" if len(times) > 1 else "") == "Temporal"
+
+
+def _is_from_dolfin(path: Path) -> bool:
+    """Tell whether a file is FEniCS's, whose meshes are alternatives rather than parts of one."""
+    return bool(re.search(rb"https://www.w3.org/2001/XInclude|:/Mesh/", path.read_bytes()))
+
+
+def _pieces(grid: Element, arrays: Arrays) -> Iterator[Element]:
+    """Yield the grids of a collection, each with what it borrows. A series gives its last."""
+    grid = arrays.target(grid)
+    children = grid.findall("Grid")
+    for child in children[-1:] if _is_series(grid) else children:
+        yield from _pieces(child, arrays)
+    for include in grid.findall("{*}include"):
+        query = re.sub(r"^xpointer\((.*)\)$", r"\1", include.get("xpointer", ""))
+        parent, *tags = re.split(r"/\*\[self::|\s+or\s+self::|(?<=y)\]$", query)
+        for part in map(arrays.find, [f"{parent}/{tag}" for tag in tags if tag] or [query]):
+            if part.tag == "Grid":
+                raise InputError("a collection includes a whole Grid. Write it out in place.")
+            grid.append(part)
+    if _is_mesh(grid) and not children:
+        yield grid
 
 
 def _is_mesh(grid: Element) -> bool:
@@ -172,7 +206,7 @@ def _fits(tags: Contents, mesh: Contents) -> bool:
 def _blocks(topology: Element, arrays: Arrays, *, is_mesh: bool) -> list[Block]:
     name = (topology.get("TopologyType") or topology.attrib["Type"]).lower()
     nodes = arrays.of(topology, shared=is_mesh).astype(np.int64)
-    nodes -= int(topology.get("BaseOffset", 0)) * (name != "mixed")
+    base = int(topology.get("BaseOffset", 0))
     if name.endswith("mesh") or "Order" in topology.attrib:
         raise InputError("its grid is structured, or has its own Order. Export it as triangles.")
     if arrays.share and (name == "mixed" or nodes.ndim == 1):
@@ -181,12 +215,14 @@ def _blocks(topology: Element, arrays: Arrays, *, is_mesh: bool) -> list[Block]:
         shape, _, width = name.partition("_")
         kind = _KINDS.get(shape, shape)
         if nodes.ndim == 1:
-            usual = {"vertex": 1, "line": 2, "triangle": 3}.get(kind, 4)
+            usual = _CORNERS.get(kind, 4)
             nodes = nodes.reshape(-1, int(topology.get("NodesPerElement") or width or usual))
         count = arrays.stated_rows(topology) if arrays.share else len(nodes)
-        if count != (stated := int(topology.get("NumberOfElements", count))):
-            raise (truncated if count < stated else miscounted)("its Topology")
-        return [Block(kind, nodes)]
+        stated = topology.get("NumberOfElements") or topology.get("Dimensions") or str(count)
+        # Some writers give as Dimensions those of the array.
+        if stated.split() != [str(nodes.size)]:
+            require_count(count, int(stated.split()[0]), "its Topology")
+        return [Block(kind, nodes - base)]
     blocks, stream = [], nodes.ravel()
     while len(stream):
         if stream[0] not in _MIXED:
@@ -198,6 +234,8 @@ def _blocks(topology: Element, arrays: Arrays, *, is_mesh: bool) -> list[Block]:
             raise truncated("its Topology")
         records = stream[: min(len(stream) // length, 4096) * length].reshape(-1, length)
         records = records[np.logical_and.accumulate((records[:, :head] == stream[:head]).all(1))]
-        blocks.append(Block(kind, records[:, head:]))
+        blocks.append(Block(kind, records[:, head:] - base))
         stream = stream[records.size :]
+    if (stated := topology.get("NumberOfElements", "")) and int(stated) != nodes.size:
+        require_count(sum(len(each.nodes) for each in blocks), int(stated), "its Topology")
     return blocks

@@ -15,7 +15,7 @@ from fnpde.support.errors import InputError, format_point
 
 # A gap counts as closed below this share of the cell's height, and points near a corner of a facet
 # give this weight to its other corners.
-_GAP, _NEAR_CORNER = 5e-3, 0.02
+_GAP, _NEAR_CORNER = 2e-4, 0.02
 _CELLS_PER_BATCH, _NEEDLE = 20_000, 5e-3
 _MEND = "Make the parts share their points (in Gmsh: BooleanFragments, or Coherence)."
 
@@ -30,9 +30,12 @@ def seam_notes(points: Floats, cells: Indices) -> list[str]:
         return []
     vertices, numbers = np.unique(facets[outer], return_inverse=True)
     firsts, places = row_classes(points[vertices])
+    lone = outer[_single(np.sort(places[numbers], axis=1))]
     notes = []
-    if len(firsts) < len(vertices):
-        twin = points[vertices[firsts[np.argmax(np.bincount(places))]]]
+    # Parts that touch at a corner have points in common, but no facet.
+    if len(lone) < len(outer):
+        on_slit = np.isin(vertices, facets[np.setdiff1d(outer, lone)])
+        twin = points[vertices[firsts[np.argmax(np.bincount(places[on_slit]))]]]
         notes.append(
             f"{len(vertices) - len(firsts)} points coincide with others, as at {format_point(twin)}"
             f", so the domain has a slit there, which counts as boundary. Is it not meant? {_MEND}"
@@ -42,10 +45,12 @@ def seam_notes(points: Floats, cells: Indices) -> list[str]:
         centres = points[cells[owners]].mean(axis=1)
         if (place := _first_in_another(points, cells, centres, owners, None)) is not None:
             raise InputError(f"two parts of the mesh overlap at {format_point(place)}. {_MEND}")
-    lone = outer[_single(np.sort(places[numbers], axis=1))]
     probes = _probes(points[facets[lone]], points[cells[lone // (dim + 1)]])
     owners = np.repeat(lone // (dim + 1), dim + 1)
-    if (place := _first_in_another(points, cells, probes[0], owners, probes[1])) is not None:
+    place = _first_in_another(points, cells, probes[0], owners, probes[1])
+    if place is None and dim == 2:
+        place = _lifted_node(points, facets[lone], cells.ravel()[lone])
+    if place is not None:
         notes.append(
             f"the mesh has a crack at {format_point(place)}: cells touch or overlap there without "
             f"sharing their points, as at a hanging node, so the seam counts as boundary. {_MEND}"
@@ -69,6 +74,11 @@ def has_seam(
     probes, tolerances = _probes(rim[:, 1:], rim)
     if _first_in_another(points, cells, probes, np.repeat(owners, dim + 1), tolerances) is not None:
         return True
+    if dim == 2:
+        firsts, classes = row_classes(vertices.reshape(-1, 1))
+        numbers = firsts[classes].reshape(vertices.shape)
+        if _lifted_node(rim.reshape(-1, rim.shape[2]), numbers[:, 1:], numbers[:, 0]) is not None:
+            return True
     centres = rim.mean(axis=1)
     return (
         rim.shape[2] == dim and _first_in_another(points, cells, centres, owners, None) is not None
@@ -78,6 +88,22 @@ def has_seam(
 def _single(rows: Indices) -> Indices:
     classes = row_classes(rows)[1]
     return np.flatnonzero(np.bincount(classes)[classes] == 1)
+
+
+def _lifted_node(points: Floats, edges: Indices, opposite: Indices) -> Floats | None:
+    """Return a hanging node that was moved onto a curve, or onto a curved surface.
+
+    It leaves a hole of three boundary edges, and stands just above the middle of the longest.
+    """
+    from scipy.sparse import csr_array
+
+    ends = (edges.ravel(), edges[:, ::-1].ravel())
+    links = csr_array((np.ones(edges.size), ends), shape=(len(points), len(points)))
+    edge, node = links[edges[:, 0]].multiply(links[edges[:, 1]]).nonzero()
+    first, second = (points[edges[edge, end]] - points[node] for end in (0, 1))
+    a, b, base = (np.linalg.norm(each, axis=1) for each in (first, second, first - second))
+    hangs = (abs(a - b) < 1e-3 * base) & (a + b < 1.03 * base) & (node != opposite[edge])
+    return points[node[hangs][0]] if hangs.any() else None
 
 
 def _probes(facets: Floats, owners: Floats) -> tuple[Floats, Floats]:

@@ -137,8 +137,16 @@ def _require_two_sides(points: Floats, cells: Indices, dim: int) -> None:
             "Mesh each part of the domain once."
         )
     if points.shape[1] > dim:
-        return
-    folded = np.abs(np.bincount(classes, facet_sides(points, cells[:, : dim + 1]))) > 1
+        # Two cells cover each other if they leave their common edge in the same direction.
+        along, arms = (
+            points[each] - points[facets[:, 0]] for each in (facets[:, 1], cells[:, :3].ravel())
+        )
+        normals = np.cross(along, arms)
+        normals /= np.linalg.norm(normals, axis=1, keepdims=True)
+        gaps = np.linalg.norm(normals - normals[firsts[classes]], axis=1)
+        folded = np.bincount(classes, gaps < 1e-6) > 1
+    else:
+        folded = np.abs(np.bincount(classes, facet_sides(points, cells[:, : dim + 1]))) > 1
     if folded.any():
         place = points[facets[firsts[np.argmax(folded)]]].mean(axis=0)
         raise InputError(

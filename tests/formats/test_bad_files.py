@@ -91,7 +91,7 @@ def test_a_truncated_file_is_refused_wherever_it_stops(tmp_path, capfd, name, op
         ("a.tec", "VARIABLES = X, Y / ZONE N=3 / ZONE N=3", "several zones"),
         ("a.su2", "NZONE= 2", "several zones"),
         ("a.dato", "$COOR / $INCLUDE a / $FIN", "INCLUDE"),
-        ("a.mesh", "MeshVersionFormatted 2 / Dimension 2 / TrianglesP3 0 / End", "TrianglesP3"),
+        ("a.mesh", "MeshVersionFormatted 2 / Dimension 2 / TrianglesP3 1 / End", "TrianglesP3"),
     ],
 )
 def test_what_would_be_passed_over_is_named(read, name, text, cause):

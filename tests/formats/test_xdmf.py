@@ -1,5 +1,7 @@
 """XDMF files of several grids, and with arrays in binary files."""
 
+import re
+
 import dolfinx
 import numpy as np
 import pytest
@@ -30,6 +32,22 @@ def test_a_spatial_collection_is_one_mesh(read):
         assert (domain_volume(mesh), len(exterior_facets(mesh))) == (1, 4)
 
 
+def test_pieces_that_borrow_or_bear_a_time(read):
+    first, second = (
+        grid(points).replace("<Grid>", '<Grid><Time Value="0"/>')
+        for points in ("0 0 1 0 0 1", "1 0 1 1 0 1")
+    )
+    include = '<include xmlns="http://www.w3.org/2001/XInclude" xpointer="xpointer(//Topology)"/>'
+    for piece in (second, re.sub("<Topology.*Topology>", include, second)):
+        mesh = read("a.xdmf", xdmf(f'<Grid GridType="Collection">{first}{piece}</Grid>'))
+        assert domain_volume(mesh) == 1
+
+
+def test_a_mixed_topology_has_a_base_offset_too(read):
+    mixed = grid(cells="4 1 2 3", topology='BaseOffset="1"').replace("Triangle", "Mixed")
+    assert domain_volume(read("a.xdmf", xdmf(mixed.replace('"1 3"', '"4"')))) == 0.5
+
+
 def test_byte_order_seek_and_base_offset(read):
     item = 'Format="Binary" Endian="Big" Precision="8" Seek="8"'
     data = np.array([9, 0, 0, 2, 0, 0, 3, 9], ">f8").tobytes()
@@ -58,11 +76,12 @@ def test_tags_stay_on_their_own_mesh(tmp_path, xpath):
     ("grids", "cause"),
     [
         (grid(topology='NumberOfElements="2"'), "truncated"),
+        (grid(topology='Dimensions="2"'), "truncated"),
+        (grid() + grid("1 0 1 1 0 1"), "separate grids"),
         (grid(cells="0 1 2 0 1 2"), "more than its count"),
         (grid(item='ItemType="Function"'), "ItemType Function"),
         (grid() + '<include xmlns="http://www.w3.org/2001/XInclude" href="b"/>', "includes"),
     ],
-    ids=range(4),
 )
 def test_refusals_name_the_cause(read, grids, cause):
     with pytest.raises(InputError, match=cause):

@@ -28,7 +28,7 @@ def test_parts_that_touch_cover_or_miss_each_other(dim, offset, scale):
         corner = offset + scale * np.array([x, 0.23, 0.31][:dim])
         return grid(dim, 3, offset, scale), grid(dim, 2, corner, scale / 2)
 
-    assert notes(*pair(1.05)) == []
+    assert notes(*pair(1.05)) == notes(*pair(1.0002)) == []
     for x in (1, 1 + 1e-5, 0.99):
         (note,) = notes(*pair(x))
         assert "crack at (" in note
@@ -43,6 +43,27 @@ def test_a_hanging_node_is_placed_in_the_plane_and_on_a_surface():
     assert "crack at (1, 0.5)" in notes((points, cells))[0]
     points[3, 2] = 1
     assert "crack at (1, 0.5, 0)" in notes((points, cells), surface=True)[0]
+
+
+@pytest.mark.parametrize("lift", [(0.08, 0, 0), (0, 0, 0.08)])
+def test_a_hanging_node_on_a_curve_or_a_curved_surface(lift):
+    points = np.array([[0, 0, 0], [1, 0, 0], [1, 1, 0], [2, 0, 0], np.add([1, 0.5, 0], lift)])
+    cells = np.array([[0, 1, 2], [1, 3, 4], [4, 3, 2]])
+    assert "crack at (1" in notes((points, cells), surface=lift[2] > 0)[0]
+    assert notes((points, np.array([[1, 2, 4]])), surface=True) == []
+
+
+@pytest.mark.parametrize("dim", [2, 3])
+def test_parts_may_touch_at_a_corner(dim):
+    assert notes(grid(dim, 2), grid(dim, 2, 1)) == []
+
+
+def test_a_surface_may_be_creased_but_not_folded_flat():
+    points, cells = np.array([[0, 0, 0], [1, 0, 0], [0, 1, 1], [1, 1, 1.0]]), [[0, 1, 2], [0, 1, 3]]
+    with pytest.raises(InputError, match="folds over itself"):
+        meshes.from_arrays(points, cells, surface=True)
+    points[3, 2] = 0.9
+    assert notes((points, np.array(cells)), surface=True) == []
 
 
 def test_a_slit_is_told_apart_from_a_crack():
