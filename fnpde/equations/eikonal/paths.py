@@ -126,9 +126,9 @@ class _Tracer:
         small = 1 + np.arange(len(vertices), dtype=np.int32).reshape(-1, width)
         small[np.arange(len(cells)), corners] = 0
         places = np.pad(np.vstack([point, self._points[vertices]]), ((0, 0), (0, 1)))
-        f, metrics, zeros = self._slowness[cells], self._metrics[cells], np.zeros(len(places))
+        f, metrics, none = self._slowness[cells], self._metrics[cells], np.empty((0, 0))
         first, around = cells_by_vertex(small, len(places))
-        grid = Grid(JETS, places, small, first, around, f, zeros, metrics, metrics[:0], zeros)
+        grid = Grid(JETS, places, small, first, around, f, 0 * f, metrics, none, none)
 
         waves, steps = np.zeros(len(places), WAVE), np.zeros(1, STEP)
         steps["value"], rim = np.inf, waves[1:]

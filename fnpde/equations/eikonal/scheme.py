@@ -40,7 +40,7 @@ class Scheme:
         if medium.metrics is not None:
             metrics = stars.on_all_cells(medium.cell_metrics), stars.halo.extended(medium.metrics)
         slowness, blend = stars.on_all_cells(medium.slowness), stars.on_all_cells(medium.may_blend)
-        delays, spans = np.zeros(len(places)), np.tile([np.inf, 0], (len(places), 1))
+        delays, spans = np.zeros((len(places), 2)), np.tile([np.inf, 0], (len(places), 1))
         self.grid = Grid(
             JETS,
             places,

@@ -1,5 +1,9 @@
 """Every cell around each vertex that a rank owns, and the spaces: what solves on a mesh share."""
 
+import functools
+from typing import Any
+
+import basix.ufl
 import numpy as np
 from dolfinx import fem
 from dolfinx.mesh import Mesh
@@ -7,7 +11,6 @@ from dolfinx.mesh import Mesh
 from fnpde.equations.eikonal.kernel.loading import kernel
 from fnpde.meshes.geometry import owned_cell_count
 from fnpde.meshes.halo import Halo
-from fnpde.meshes.spaces import lagrange_space
 from fnpde.support.arrays import Indices
 
 
@@ -16,9 +19,15 @@ def shared_space(mesh: Mesh, degree: int = 1, shape: tuple[int, ...] = ()) -> fe
     # The mesh keeps the C++ object alone, since the Python one would tie it into a cycle.
     kept = vars(mesh).setdefault("_fnpde_spaces", {})
     if (degree, shape) not in kept:
-        space = lagrange_space(mesh, degree, shape)
+        space = fem.functionspace(mesh, _element(mesh.basix_cell(), degree, shape))
         kept[degree, shape] = space.ufl_element(), space._cpp_object
     return fem.FunctionSpace(mesh, *kept[degree, shape])
+
+
+@functools.cache
+def _element(cell: basix.CellType, degree: int, shape: tuple[int, ...]) -> Any:
+    # Making the elements anew would take a third of a small solve.
+    return basix.ufl.element("Lagrange" if degree else "DG", cell, degree, shape=shape or None)
 
 
 def stars_of(mesh: Mesh) -> "Stars":

@@ -13,7 +13,7 @@ from fnpde.support.parallel import global_max, global_min, global_sum
 
 _ROUND_OFF = 1e-9
 # The number of vertices from which a mean is taken.
-_SAMPLE = 5000
+_SAMPLE = 1000
 
 
 def worst(comm: MPI.Comm, bad: Mask, points: Floats, *numbers: Floats) -> tuple[str, ...] | None:

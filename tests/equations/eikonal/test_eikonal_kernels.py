@@ -28,7 +28,7 @@ def offer(scheme, corners, f, metric, waves):
     """The best offer to the first corner of one cell."""
     cells = np.arange(len(corners), dtype=np.int32)[None]
     places, metrics = np.pad(corners, ((0, 0), (0, 1))), metric[ROWS, COLUMNS][None]
-    medium = np.array([f]), np.zeros(1), metrics, metrics[:0], np.zeros(len(corners))
+    medium = np.array([f]), np.zeros(1), metrics, metrics[:0], metrics[:0]
     steps = np.zeros(1, STEP)
     steps["value"] = np.inf
     grid = Grid(scheme, places, cells, *cells_by_vertex(cells, len(corners)), *medium)

@@ -138,3 +138,12 @@ def test_the_command_line(capsys, tmp_path):
     distance = ["distance", "--mesh", "square", "--h", "0.25", "--level-set", "3*x - 1"]
     assert main([*distance, "-o", str(tmp_path / "d.fnpde")]) == 0
     assert fnpde.error(fnpde.load(tmp_path / "d.fnpde"), "x - 1/3", "max") < 1e-12
+
+
+@pytest.mark.slow
+def test_the_demos(run_demo):
+    figures = run_demo("geodesics", 0.08, 2)
+    for name in ("computed distance", "length of the path"):
+        assert figures[name] == pytest.approx(figures["half a turn"], rel=0.01)
+    figures = run_demo("rays", 1 / 40, 1)
+    assert figures["computed time"] == pytest.approx(figures["head wave"], rel=0.01)

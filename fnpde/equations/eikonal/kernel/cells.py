@@ -112,7 +112,7 @@ def prepare(grid: Grid, spans: Floats) -> None:
     Args:
         spans: For each vertex, the least and the largest cost of crossing one of its cells.
     """
-    corners = grid.cells.shape[1]
+    corners, delays = grid.cells.shape[1], grid.delays
     for cell in range(len(grid.cells)):
         f = dearest = grid.slowness[cell]
         if grid.blend[cell] > 0:
@@ -135,8 +135,8 @@ def prepare(grid: Grid, spans: Floats) -> None:
                 pp, qq, pq = dot(p, times(m, p)), dot(q, times(m, q)), dot(q, times(m, p))
                 longest = max(longest, pp, qq, pp + qq - 2 * pq)
                 if pq < 0:
-                    grid.delays[i] = max(grid.delays[i], -2 * pq / math.sqrt(min(pp, qq)))
-            size = math.sqrt(longest)
+                    delays[i, 0] = max(delays[i, 0], -2 * pq / math.sqrt(min(pp, qq)))
+            size, delays[i, 1] = math.sqrt(longest), max(delays[i, 1], longest)
             spans[i, 0], spans[i, 1] = min(spans[i, 0], f * size), max(spans[i, 1], dearest * size)
 
 

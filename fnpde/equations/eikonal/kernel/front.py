@@ -5,11 +5,12 @@ enters again, which settles obtuse angles and strong metrics.
 """
 
 import math
+from typing import Any
 
 from fnpde.equations.eikonal.kernel.cells import ray
 from fnpde.equations.eikonal.kernel.heap import pop, push
 from fnpde.equations.eikonal.kernel.offers import take_offers
-from fnpde.equations.eikonal.kernel.records import JETS, Front, Grid, Records
+from fnpde.equations.eikonal.kernel.records import BOUNDARY, JETS, Front, Grid, Records
 from fnpde.equations.eikonal.kernel.vectors import jit
 from fnpde.support.arrays import Indices
 
@@ -79,6 +80,8 @@ def _update(
         start, stop, step.value = grid.first[i], grid.first[i + 1], math.inf
         if wave.seed >= 0:
             front.steps[i] = front.seed_steps[wave.seed]
+    elif _is_too_late(grid, front.waves[newest], i, cell, before):
+        return
     for index in range(start, stop):
         through = grid.around[index] + 0 if is_stale else cell
         take_offers(grid, front.waves, step, i, through, -1 if is_stale else newest)
@@ -86,13 +89,23 @@ def _update(
         return
 
     # Until a whole facet offers, a better offer may come from vertices that are still ahead.
-    delay = grid.delays[i] * grid.slowness[step.cell] if step.a >= 0 else 0.0
+    delay = grid.delays[i, 0] * grid.slowness[step.cell] if step.a >= 0 else 0.0
     is_whole = (step.b if grid.cells.shape[1] == 3 else step.c) != step.a
     key = step.value if is_whole else step.value + delay
     if wave.visits:
         _accept(grid, front, i)
         key = max(key, now + 0.1 * delay)
     push(front.heap, i, key)
+
+
+@jit
+def _is_too_late(grid: Grid, newest: Any, i: int, cell: int, value: float) -> bool:
+    """Tell quickly, by a bound on every facet's lead, that a wave cannot lower a vertex's value."""
+    if grid.scheme != JETS or newest.u <= value:
+        return False
+    f, age = grid.slowness[cell], newest.u - newest.sigma
+    bulge = 0.0 if newest.label == BOUNDARY else f * grid.delays[i, 1] / age
+    return newest.u - value > f * (grid.delays[i, 0] + bulge)
 
 
 @jit

@@ -37,7 +37,7 @@ def kernel() -> Kernel:
     reals, table, indices = np.empty(0), np.empty((0, 0)), np.empty(0, dtype=np.int64)
     short, corners = np.empty(0, dtype=np.int32), np.empty((0, 0), dtype=np.int32)
     waves, steps = np.empty(0, dtype=WAVE), np.empty(0, dtype=STEP)
-    grid = Grid(0, table, corners, indices, short, reals, reals, table, table, reals)
+    grid = Grid(0, table, corners, indices, short, reals, reals, table, table, table)
     state = Front(waves, steps, waves, steps, Heap(reals, indices, short, indices))
     examples: dict[Callable[..., Any], tuple[Any, ...]] = {
         cells.sort_cells: (corners, indices, short),

@@ -65,7 +65,8 @@ class Grid(NamedTuple):
             between its vertices, and this factor corrects the mean of f.
         cell_metrics: M at each centroid, or one row for all.
         metrics: M at each vertex, or no rows if it is constant.
-        delays: How far an obtuse angle lets a vertex's parents lie ahead of it.
+        delays: For each vertex, how far an obtuse angle lets its parents lie ahead of it, and the
+            square of the longest edge of its cells.
     """
 
     scheme: int
