@@ -5,7 +5,18 @@ import json
 import sys
 from pathlib import Path
 
-from benchmarks import elliptic, files, floor, growth, origami, peers, published, rough, transport
+from benchmarks import (
+    eikonal,
+    elliptic,
+    files,
+    floor,
+    growth,
+    origami,
+    peers,
+    published,
+    rough,
+    transport,
+)
 from benchmarks.charts import draw
 from benchmarks.timing import Row
 from fnpde.cli.reports import markdown_table
@@ -13,6 +24,7 @@ from fnpde.cli.reports import markdown_table
 SECTIONS = {
     "floor": floor,
     "peers": peers,
+    "eikonal": eikonal,
     "rough": rough,
     "published": published,
     "transport": transport,
@@ -45,7 +57,7 @@ def main() -> None:
     arguments = parser.parse_args()
     arguments.output.mkdir(parents=True, exist_ok=True)
     chosen, panels = arguments.sections or SECTIONS, []
-    if "peers" in chosen and peers.MISSING:
+    if {"peers", "eikonal"} & set(chosen) and peers.MISSING:
         print(f"Not installed, and left out: {', '.join(peers.MISSING)}.", file=sys.stderr)
     for name, section in SECTIONS.items():
         only = arguments.only if name in chosen else None

@@ -1,6 +1,7 @@
 """Time and error beside other packages, each called from its own input to its nodal values.
 
-They are the dependency group "peers": ./run pip install agd potpourri3d scikit-fmm
+They are the dependency group "peers": ./run pip install agd
+The Eikonal equation's peers are in the module ``eikonal``.
 """
 
 import contextlib
@@ -66,25 +67,6 @@ def _agd_pucci(grid: Floats, exact: Floats) -> Floats:
     return np.where(rim.interior, -negated, exact)
 
 
-def _scikit_fmm(grid: Floats, exact: Floats) -> Floats:
-    import skfmm
-
-    return skfmm.distance(np.sign(exact), dx=float(grid[0, 1, 0]))
-
-
-def _potpourri3d(grid: Floats, exact: Floats) -> Floats:
-    import potpourri3d
-
-    number = np.arange(exact.size).reshape(exact.shape)
-    low, high = number[:-1, :-1], number[1:, 1:]
-    halves = [(low, number[1:, :-1], high), (low, high, number[:-1, 1:])]
-    triangles = np.concatenate([np.stack(half, axis=-1).reshape(-1, 3) for half in halves])
-    vertices = np.pad(grid.reshape(2, -1).T, ((0, 0), (0, 1)))
-    marching = potpourri3d.MeshFastMarchingDistanceSolver(vertices, triangles)
-    sources: list[tuple[int, list[float]]] = [(each, []) for each in number[exact == 0].tolist()]
-    return marching.compute_distance([sources]).reshape(exact.shape)
-
-
 def _contest(
     peer: Peer, cells: int, name: str, h: float, degree: int, target: float | None, repeats: int
 ) -> Row:
@@ -115,27 +97,13 @@ def _contest(
     }
 
 
-_EXP, _PUCCI, _DISTANCE = "monge-ampere/exp", "pucci/example-15", "eikonal/distance"
-# By the peer's module. Against agd, each side has a mesh that just reaches 6e-6, or 3e-8 for Pucci.
-_BY_MODULE: dict[str, dict[str, Contest]] = {
-    "agd": {
-        f"agd, {_EXP}": partial(_contest, _agd_monge_ampere, 128, _EXP, 1 / 96, 1, 30),
-        "agd, the same at degree 3": partial(_contest, _agd_monge_ampere, 128, _EXP, 1 / 10, 3, 30),
-        f"agd, {_PUCCI} at degree 5": partial(_contest, _agd_pucci, 256, _PUCCI, 1 / 7, 5, 15),
-    },
-    "potpourri3d": {
-        f"potpourri3d, {_DISTANCE}": partial(
-            _contest, _potpourri3d, 512, _DISTANCE, 1 / 512, 1, None
-        )
-    },
-    "skfmm": {
-        f"scikit-fmm, {_DISTANCE}": partial(_contest, _scikit_fmm, 512, _DISTANCE, 1 / 512, 1, None)
-    },
+_EXP, _PUCCI = "monge-ampere/exp", "pucci/example-15"
+# Each side has a mesh that just reaches 6e-6, or 3e-8 for Pucci.
+_AGD: dict[str, Contest] = {
+    f"agd, {_EXP}": partial(_contest, _agd_monge_ampere, 128, _EXP, 1 / 96, 1, 30),
+    "agd, the same at degree 3": partial(_contest, _agd_monge_ampere, 128, _EXP, 1 / 10, 3, 30),
+    f"agd, {_PUCCI} at degree 5": partial(_contest, _agd_pucci, 256, _PUCCI, 1 / 7, 5, 15),
 }
-MISSING = [module for module in _BY_MODULE if not importlib.util.find_spec(module)]
-CONTESTS = {
-    label: contest
-    for module, contests in _BY_MODULE.items()
-    if module not in MISSING
-    for label, contest in contests.items()
-}
+_MODULES = ["agd", "potpourri3d", "fimpy", "skfmm", "eikonalfm"]
+MISSING = [module for module in _MODULES if not importlib.util.find_spec(module)]
+CONTESTS = {} if "agd" in MISSING else _AGD
