@@ -6,6 +6,9 @@ from typing import Any, Literal
 
 from fnpde.support.runtime import require_dolfinx
 
+# The strategy of ``adapt`` for a family that has no error indicator of its own.
+GRADIENT_RECOVERY = "fnpde.numerics.bulk_refinement:BulkRefinement"
+
 type ArgumentKind = Literal[
     "data", "tables", "number", "switch", "text", "points", "domain", "file"
 ]
@@ -53,9 +56,9 @@ class Equation:
         DECLARED[self.name] = self
 
     def load(self, part: str) -> Any:
-        """Load "module:Name" from the family."""
+        """Load "module:Name" from the family, unless the module's whole name is given."""
         require_dolfinx()
-        return pkgutil.resolve_name(f"{self.family}.{part}")
+        return pkgutil.resolve_name(part if part.startswith("fnpde.") else f"{self.family}.{part}")
 
     def problem_class(self) -> Any:
         """Load the subclass of Problem."""

@@ -1,6 +1,6 @@
 """The Eikonal equation and the Eikonal system."""
 
-from fnpde.support.catalogue import Argument, Equation
+from fnpde.support.catalogue import GRADIENT_RECOVERY, Argument, Equation
 
 _BRANCH = Argument("branch", "which solution: maximal (default) or minimal", "text")
 
@@ -23,7 +23,7 @@ EQUATIONS = (
             Argument("sources", 'point sources, "x, y; x, y"', "points"),
             Argument("metric", 'a matrix M, "2, x; x, 3": a step dx costs f √(dxᵀ M dx)'),
         ),
-        adaptation="adaptation:KinkRefinement",
+        adaptation=GRADIENT_RECOVERY,
     ),
     Equation(
         name="eikonal-system",

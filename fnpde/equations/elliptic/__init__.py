@@ -1,6 +1,6 @@
 """The user's own elliptic equation, and Hamilton–Jacobi–Bellman equations."""
 
-from fnpde.support.catalogue import Argument, Equation
+from fnpde.support.catalogue import GRADIENT_RECOVERY, Argument, Equation
 
 _G = Argument("g", "the boundary values (default 0)")
 
@@ -11,7 +11,7 @@ EQUATIONS = (
         family=__name__,
         class_name="NonlinearElliptic",
         methods=("default:Lifted",),
-        adaptation="adaptation:GradientRefinement",
+        adaptation=GRADIENT_RECOVERY,
         arguments=(
             Argument("F", "a formula of x, y, u, ux, uy, uxx, uxy, uyy", "text", required=True),
             _G,
@@ -23,7 +23,7 @@ EQUATIONS = (
         family=__name__,
         class_name="Bellman",
         methods=("howard:LiftedHoward", "howard:MonotoneHoward"),
-        adaptation="adaptation:GradientRefinement",
+        adaptation=GRADIENT_RECOVERY,
         arguments=(
             Argument("controls", "tables with a, and any of b, c, f", "tables", required=True),
             _G,

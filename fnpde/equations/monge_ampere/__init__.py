@@ -1,6 +1,6 @@
 """The Monge–Ampère and Minkowski equations."""
 
-from fnpde.support.catalogue import Argument, Equation
+from fnpde.support.catalogue import GRADIENT_RECOVERY, Argument, Equation
 
 _G = Argument("g", "the boundary values (default 0)")
 _METHODS = (
@@ -16,7 +16,7 @@ EQUATIONS = (
         family=__name__,
         class_name="MongeAmpere",
         methods=_METHODS,
-        adaptation="adaptation:CreaseRefinement",
+        adaptation=GRADIENT_RECOVERY,
         arguments=(Argument("f", "the determinant of the Hessian, at least 0", required=True), _G),
     ),
     Equation(
@@ -25,7 +25,7 @@ EQUATIONS = (
         family=__name__,
         class_name="Minkowski",
         methods=_METHODS,
-        adaptation="adaptation:CreaseRefinement",
+        adaptation=GRADIENT_RECOVERY,
         arguments=(Argument("curvature", "the Gauss curvature K, at least 0", required=True), _G),
     ),
 )

@@ -1,6 +1,6 @@
 """Obstacle problems, elliptic and parabolic."""
 
-from fnpde.support.catalogue import Argument, Equation
+from fnpde.support.catalogue import GRADIENT_RECOVERY, Argument, Equation
 
 _DATA = (
     Argument("f", "the load (default 0)"),
@@ -22,7 +22,7 @@ EQUATIONS = (
         class_name="Obstacle",
         methods=("default:ActiveSet", "published:Penalty"),
         arguments=_DATA,
-        adaptation="adaptation:ContactRefinement",
+        adaptation=GRADIENT_RECOVERY,
     ),
     Equation(
         name="parabolic-obstacle",
