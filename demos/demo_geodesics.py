@@ -17,7 +17,7 @@ h = float(sys.argv[1]) if len(sys.argv) > 1 else 0.025
 radius, tube = 1.0, 0.4
 
 
-def torus(around, across):
+def torus(around: np.ndarray, across: np.ndarray) -> np.ndarray:
     """Return the points at these angles round the axis and round the tube."""
     width = radius + tube * np.cos(across)
     return np.stack([width * np.cos(around), width * np.sin(around), tube * np.sin(across)], -1)

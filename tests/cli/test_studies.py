@@ -28,7 +28,7 @@ def test_convergence_as_a_table_a_csv_file_and_a_plot(command):
 
 
 def test_convergence_without_an_exact_solution_shows_the_residual(command):
-    levels = command("convergence flat-rim --h 1/8 --levels 2 --json").json["levels"]
+    levels = command("convergence flat-rim --h 1/8 --levels 2 --tol 1e-9 --json").json["levels"]
     assert [each["residual"] < 1e-9 for each in levels] == [True, True]
 
 
