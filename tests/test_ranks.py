@@ -14,7 +14,7 @@ for file in sorted(TESTS.rglob("test_*.py")):
 
 
 @pytest.mark.parametrize("folder", FOLDERS)
-@pytest.mark.parametrize("ranks", [2, 3])
+@pytest.mark.parametrize("ranks", [pytest.param(2, marks=pytest.mark.slow), 3])
 def test_parallel_tests_pass_on_several_ranks(launch, ranks, folder):
     options = ["-q", "-x", "-p", "no:cacheprovider"]
     result = launch(
