@@ -57,12 +57,12 @@ def _contest(name: str, pattern: str, target: float, repeats: int) -> Row:
 CONTESTS: dict[str, Contest] = {
     name if pattern == "right" else f"{name}, {pattern}": partial(_contest, name, pattern, target)
     for name, pattern, target in [
-        ("monge-ampere/exp", "right", 5),
-        ("minkowski/cap", "right", 5),
+        ("monge-ampere/exp", "right", 3),
+        ("minkowski/cap", "right", 3),
         ("eikonal/distance", "right", 5),
         ("eikonal/distance", "unstructured", 5),
-        ("obstacle/torsion", "right", 12),
-        ("orthogonal-map/point-singularity", "right", 20),
-        ("jacobian/jump", "right", 30),
+        ("obstacle/torsion", "right", 2.5),
+        ("orthogonal-map/point-singularity", "right", 7),
+        ("jacobian/jump", "right", 12),
     ]
 }

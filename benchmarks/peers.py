@@ -102,6 +102,7 @@ _EXP, _PUCCI = "monge-ampere/exp", "pucci/example-15"
 _AGD: dict[str, Contest] = {
     f"agd, {_EXP}": partial(_contest, _agd_monge_ampere, 128, _EXP, 1 / 96, 1, 30),
     "agd, the same at degree 3": partial(_contest, _agd_monge_ampere, 128, _EXP, 1 / 10, 3, 30),
+    f"agd, {_PUCCI}": partial(_contest, _agd_pucci, 256, _PUCCI, 1 / 34, 3, None),
     f"agd, {_PUCCI} at degree 5": partial(_contest, _agd_pucci, 256, _PUCCI, 1 / 7, 5, 15),
 }
 _MODULES = ["agd", "potpourri3d", "fimpy", "skfmm", "eikonalfm"]
