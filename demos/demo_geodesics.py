@@ -17,7 +17,7 @@ h = float(sys.argv[1]) if len(sys.argv) > 1 else 0.025
 radius, tube = 1.0, 0.4
 
 
-def torus(around: np.ndarray, across: np.ndarray) -> np.ndarray:
+def torus(around: np.ndarray | float, across: np.ndarray | float) -> np.ndarray:
     """Return the points at these angles round the axis and round the tube."""
     width = radius + tube * np.cos(across)
     return np.stack([width * np.cos(around), width * np.sin(around), tube * np.sin(across)], -1)
@@ -34,7 +34,7 @@ solution = fnpde.solve(fnpde.Eikonal(mesh, sources=[(radius + tube, 0, 0)]))
 
 # Half a turn round the tube is a geodesic of known length. The others cut across the top.
 
-inner = (radius - tube, 0, 0)
+inner = torus(0, np.pi)
 ends = [inner, *(torus(angle, 1.2) for angle in (-2.8, -2, -1, 1, 2, 2.8))]
 paths = [fnpde.shortest_path(solution, end) for end in ends]
 
