@@ -12,7 +12,8 @@ def draw(panels: list[tuple[str, tuple[str, str], list[Row]]], path: Path) -> No
     heights = [len(rows) + 2 for *_, rows in panels]
     figure = Figure(figsize=(8, 0.27 * sum(heights) + 0.6), layout="constrained")
     grid = figure.subplots(len(panels), squeeze=False, height_ratios=heights)
-    for axes, (title, (column, label), rows) in zip(grid[:, 0], panels, strict=True):
+    for axes, (title, (column, label), listed) in zip(grid[:, 0], panels, strict=True):
+        rows = [row for row in listed if column in row]
         bars = axes.barh(
             [row["name"] for row in rows], [row[column] for row in rows], color="#6aa3cf"
         )
