@@ -92,12 +92,35 @@ def _locate(mesh: Mesh, points: Floats, *, nearest: bool) -> tuple[Indices, Floa
         inside &= np.linalg.norm(heights, axis=1) <= 1e-8 * longest_edges(corners)
     cells[asker[inside]], distances[asker[inside]] = candidates.array[inside], 0
 
+    if nearest and is_surface(mesh) and len(outside := np.flatnonzero(cells < 0)):
+        cells[outside], distances[outside] = _cells_beneath(cell_corners(mesh), points[outside])
     if nearest and len(outside := np.flatnonzero(cells < 0)):
         midpoints = geometry.create_midpoint_tree(mesh, dim, owned)
         cells[outside] = geometry.compute_closest_entity(tree, midpoints, mesh, padded[outside])
         squares = geometry.squared_distance(mesh, dim, cells[outside], padded[outside])
         distances[outside] = np.sqrt(squares)
     return cells, distances
+
+
+def _cells_beneath(corners: Floats, points: Floats) -> tuple[Indices, Floats]:
+    """Find the triangle just beneath each point and its height, or else -1 and infinity.
+
+    This spares most points near a surface the general search, which is many times slower.
+    """
+    from scipy.spatial import KDTree
+
+    ranks = np.arange(1, min(6, len(corners)) + 1)
+    near = KDTree(corners.mean(axis=1)).query(points, ranks)[1]
+    cells, least = np.full(len(points), -1), np.full(len(points), np.inf)
+    for candidates in near.T:
+        triangles = corners[candidates]
+        weights = barycentric(triangles, points)
+        offsets = np.einsum("nk,nkd->nd", weights, triangles - points[:, None])
+        heights = np.linalg.norm(offsets, axis=1)
+        better = (weights.min(axis=1) >= -1e-10) & (heights < 0.05 * longest_edges(triangles))
+        better &= heights < least
+        cells[better], least[better] = candidates[better], heights[better]
+    return cells, least
 
 
 def values_at(function: fem.Function, points: Floats) -> tuple[Floats, Floats]:
