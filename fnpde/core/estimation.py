@@ -30,9 +30,9 @@ def estimate_error(problem: Problem, solution: Solution, norm: str = "L2") -> fl
         ConvergenceError: The solve on the finer mesh failed.
 
     Example:
-        problem = fnpde.MongeAmpere(fnpde.meshes.disk(0.1), f="1 + x^2")
-        solution = fnpde.solve(problem)
-        print(fnpde.estimate_error(problem, solution, "max"))
+        >>> problem = fnpde.MongeAmpere(fnpde.meshes.disk(0.1), f="1 + x^2")
+        >>> solution = fnpde.solve(problem)
+        >>> print(fnpde.estimate_error(problem, solution, "max"))
     """
     return estimated_errors(problem, solution, [norm])[norm]
 

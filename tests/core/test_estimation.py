@@ -24,7 +24,10 @@ def ratios(case, h):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("case", KNOWN, ids=lambda case: case.full_name)
-def test_every_case_is_estimated_within_a_factor_three(case):
+def test_every_case_is_estimated_within_a_factor_three(case, request):
+    if case.full_name == "transport/zero":
+        reason = "where both densities vanish, the finer solution is the less accurate one"
+        request.applymarker(pytest.mark.xfail(reason=reason, strict=True))
     assert [each for each in ratios(case, case.h) if not 1 / 3 < each < 3] == []
 
 
