@@ -1,5 +1,6 @@
 """Table 1 of Dacorogna, Glowinski, Kuznetsov and Pan (2004): the penalty on the twisted bar."""
 
+import dataclasses
 import math
 from pathlib import Path
 
@@ -12,7 +13,8 @@ from fnpde.equations.obstacle.cases import PARABOLIC_TORSION, TORSION
 from fnpde.equations.obstacle.problem import Obstacle, ParabolicObstacle
 from fnpde.meshes.spaces import owned_values
 from fnpde.numerics.p1 import assemble_load
-from fnpde.studies.papers.tables import Paper, Rerun, Row
+from fnpde.studies.papers import eikonal
+from fnpde.studies.papers.tables import Rerun, Row
 from fnpde.support.parallel import global_sum
 
 _STEP_LIMIT = 5000
@@ -49,13 +51,9 @@ def _rerun(row: Row, comm: MPI.Comm) -> Rerun:
     )
 
 
-PAPER = Paper(
-    name="eikonal-obstacle",
-    citation=(
-        "B. Dacorogna, R. Glowinski, Y. Kuznetsov and T.-W. Pan, On a conjugate gradient/Newton/"
-        "penalty method for the solution of obstacle problems. Application to the solution of an "
-        "Eikonal system with Dirichlet boundary conditions (2004)"
-    ),
+# The same paper treats the Eikonal equation.
+PAPER = dataclasses.replace(
+    eikonal.PAPER,
     tables=Path(__file__).with_suffix(".csv"),
     rerun=_rerun,
     # Every row has the same mesh; this one is among the cheapest.
