@@ -15,6 +15,7 @@ from benchmarks import (
     peers,
     published,
     rough,
+    startup,
     transport,
 )
 from benchmarks.charts import draw
@@ -32,6 +33,7 @@ SECTIONS = {
     "files": files,
     "elliptic": elliptic,
     "origami": origami,
+    "startup": startup,
 }
 
 
