@@ -108,6 +108,15 @@ def cross(first: np.ndarray, second: np.ndarray) -> Floats:
     return (first.conjugate() * second).imag
 
 
+def inside(segments: np.ndarray, points: np.ndarray) -> Mask:
+    """Tell which points have an odd number of the segments (m, 2) to their right."""
+    odd = np.zeros(len(points), dtype=bool)
+    for start, end in segments:
+        level = np.flatnonzero((start.imag > points.imag) != (end.imag > points.imag))
+        odd[level] ^= (cross(end - start, points[level] - start) > 0) == (end.imag > start.imag)
+    return odd
+
+
 def boundary_polygons(space: fem.FunctionSpace) -> BoundaryPolygons:
     """Collect the boundary of the mesh of a scalar P1 space. Collective."""
     mesh, facets = space.mesh, exterior_facets(space.mesh)

@@ -10,11 +10,11 @@ from dolfinx import fem
 
 from fnpde.core.run import NotConverged
 from fnpde.data.data import Data
-from fnpde.equations.orthogonal_map.default.coarsening import coarser_sheet
 from fnpde.equations.orthogonal_map.default.minimising import Minimiser
 from fnpde.equations.orthogonal_map.rigidity import Rigidity
 from fnpde.equations.orthogonal_map.sheet import Sheet
 from fnpde.meshes.locating import values_at
+from fnpde.numerics.coarsening import coarsened
 from fnpde.support.arrays import Floats
 from fnpde.support.parallel import global_sum
 
@@ -194,7 +194,7 @@ class Search:
         return self._from_width(u, attempt.start, 1.0, _STEPS_AFTER_TRANSFER)
 
     def _on_coarser_mesh(self, spacing: float) -> tuple[Sheet, Attempt] | None:
-        if (coarser := coarser_sheet(self.sheet, self._g, spacing)) is None:
+        if (coarser := coarsened(self.sheet, self._g, spacing)) is None:
             return None
         search = Search(*coarser, self._target)
         try:

@@ -18,11 +18,10 @@ from fnpde.equations.orthogonal_map.patterns.pattern import Pattern
 from fnpde.equations.orthogonal_map.patterns.triangulation import (
     Complexes,
     Degenerate,
-    inside,
     planar,
 )
 from fnpde.equations.orthogonal_map.stretching import RELATIVE_SLACK, Rounding
-from fnpde.meshes.polygons import as_complex, as_pairs
+from fnpde.meshes.polygons import as_complex, as_pairs, inside
 from fnpde.support.arrays import Indices
 from fnpde.support.errors import InputError, format_point
 from fnpde.support.parallel import on_root

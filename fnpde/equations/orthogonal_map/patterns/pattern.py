@@ -13,11 +13,10 @@ from fnpde.equations.orthogonal_map.patterns.triangulation import (
     Complexes,
     components,
     constrained_delaunay,
-    inside,
 )
 from fnpde.formats.fold import FOLDED, TAGS, Letters, sides_of, twins_of
 from fnpde.meshes.arrays import Field, MeshArrays, Space
-from fnpde.meshes.polygons import as_pairs, cross
+from fnpde.meshes.polygons import as_pairs, cross, inside
 from fnpde.meshes.scattering import Scatterer
 from fnpde.support.arrays import Floats, Indices
 

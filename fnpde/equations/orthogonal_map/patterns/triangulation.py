@@ -13,15 +13,6 @@ class Degenerate(Exception):
     """The points lie too close together for floating point."""
 
 
-def inside(segments: Complexes, points: Complexes) -> Mask:
-    """Tell which points have an odd number of the segments (m, 2) to their right."""
-    odd = np.zeros(len(points), dtype=bool)
-    for start, end in segments:
-        level = np.flatnonzero((start.imag > points.imag) != (end.imag > points.imag))
-        odd[level] ^= (cross(end - start, points[level] - start) > 0) == (end.imag > start.imag)
-    return odd
-
-
 def components(count: int, pairs: Indices) -> Indices:
     """Label so many things by the groups into which the pairs (m, 2) join them."""
     from scipy.sparse import coo_array, csgraph

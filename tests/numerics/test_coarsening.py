@@ -1,4 +1,4 @@
-"""The coarser mesh on which the default method finds the folds of a fine one."""
+"""The coarser mesh from which the methods for maps start on a fine one."""
 
 import sys
 
@@ -7,8 +7,8 @@ import pytest
 
 from fnpde import meshes
 from fnpde.core.run import Run
-from fnpde.equations.orthogonal_map.default.coarsening import coarser_sheet
 from fnpde.equations.orthogonal_map.sheet import Sheet
+from fnpde.numerics.coarsening import coarsened
 
 NOTCHED = np.array([(0, 0), (1, 0), (1, 1), (0.55, 1), (0.5, 0.3), (0.4, 1), (0, 1)])
 DOMAINS = {
@@ -25,7 +25,7 @@ def test_a_coarser_sheet_is_made_without_gmsh(name, monkeypatch):
     run = Run(mesh.comm)
     with run.cleanup:
         sheet = Sheet(mesh, run)
-        coarse, g = coarser_sheet(sheet, sheet.points, 0.1)
+        coarse, g = coarsened(sheet, sheet.points, 0.1)
         assert coarse.volume == pytest.approx(sheet.volume, rel=0.01)
         assert 0.07 < coarse.spacing < 0.11
         assert coarse.cell_widths.min() > 0.02

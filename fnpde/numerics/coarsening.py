@@ -1,14 +1,20 @@
-"""A coarser mesh of the same sheet, made from its boundary alone, on which folds are cheap."""
+"""A coarser mesh of the same plane domain, made from its boundary alone, for a cheap start."""
 
 import itertools
 import math
 
 import numpy as np
 
-from fnpde.equations.orthogonal_map.patterns.triangulation import inside
-from fnpde.equations.orthogonal_map.sheet import Sheet
 from fnpde.meshes.construction import from_arrays
-from fnpde.meshes.polygons import BoundaryPolygons, as_complex, as_pairs, boundary_polygons, cross
+from fnpde.meshes.polygons import (
+    BoundaryPolygons,
+    as_complex,
+    as_pairs,
+    boundary_polygons,
+    cross,
+    inside,
+)
+from fnpde.numerics.p1 import P1
 from fnpde.support.arrays import Floats, Indices
 from fnpde.support.errors import InputError
 from fnpde.support.parallel import on_root
@@ -19,24 +25,24 @@ _AREA_TOLERANCE = 0.02
 _CLEARANCE = 0.71
 
 
-def coarser_sheet(sheet: Sheet, g: Floats, spacing: float) -> tuple[Sheet, Floats] | None:
-    """Return a sheet of this spacing and its boundary values, or None if none can be made."""
+def coarsened[T: P1](fine: T, g: Floats, spacing: float) -> tuple[T, Floats] | None:
+    """Return the operators on a mesh of this spacing and a map's boundary values there, or None."""
     from scipy.spatial import KDTree
 
-    boundary = boundary_polygons(sheet.space)
+    boundary = boundary_polygons(fine.space)
     loops = sorted(boundary.loops, key=boundary.area, reverse=True)
     in_pieces = len(loops) > 1 and boundary.area(loops[1]) > 0
     if in_pieces or len(np.unique(boundary.points)) < len(boundary.points):
         return None
-    images = as_complex(boundary.gather(sheet.space, sheet.on_boundary, g))
+    images = as_complex(boundary.gather(fine.space, fine.on_boundary, g))
     samples = [_resampled(boundary, loop, images, spacing) for loop in loops]
     polygons = [points for points, _ in samples]
     try:
-        vertices, cells = on_root(sheet.comm, lambda: _filled(polygons, spacing)) or ([], [])
-        coarse = Sheet(from_arrays(vertices, cells, comm=sheet.comm), sheet.run)
+        vertices, cells = on_root(fine.comm, lambda: _filled(polygons, spacing)) or ([], [])
+        coarse = type(fine)(from_arrays(vertices, cells, comm=fine.comm), fine.run)
     except InputError:
         return None
-    if abs(coarse.volume / sheet.volume - 1) > _AREA_TOLERANCE:
+    if abs(coarse.volume / fine.volume - 1) > _AREA_TOLERANCE:
         return None
 
     # No side is longer than the spacing, so the boundary vertices are the samples.
