@@ -29,15 +29,16 @@ def is_surface(mesh: Mesh) -> bool:
 def cell_corners(mesh: Mesh) -> Floats:
     """Return the vertices of each cell, (cells, d + 1, d), or (cells, 3, 3) on a surface."""
     dim, points = mesh.topology.dim, mesh.geometry.x[:, : mesh.geometry.dim]
-    return points[mesh.geometry.dofmaps[0][: owned_cell_count(mesh), : dim + 1]]
+    # Whole rows come several times faster from take than from indexing.
+    return points.take(mesh.geometry.dofmaps[0][: owned_cell_count(mesh), : dim + 1], axis=0)
 
 
 def signed_volumes(corners: Floats) -> Floats:
     """Return the area or volume of simplices (n, d + 1, d), negative for clockwise ones."""
-    edges = corners[:, 1:] - corners[:, :1]
     if corners.shape[-1] == 2:
-        return (edges[:, 0, 0] * edges[:, 1, 1] - edges[:, 0, 1] * edges[:, 1, 0]) / 2
-    return np.linalg.det(edges) / math.factorial(corners.shape[-1])
+        x, y = corners.T
+        return ((x[1] - x[0]) * (y[2] - y[0]) - (y[1] - y[0]) * (x[2] - x[0])) / 2
+    return np.linalg.det(corners[:, 1:] - corners[:, :1]) / math.factorial(corners.shape[-1])
 
 
 def are_clockwise(corners: Floats) -> Mask:

@@ -43,7 +43,7 @@ class Halo:
 
     def fetch(self, values: np.ndarray) -> np.ndarray:
         """Return the wanted rows, given the owned ones."""
-        return self.extended(values)[self.places]
+        return self.extended(values).take(self.places, axis=0)
 
     def _ghost_rows(self, values: np.ndarray) -> np.ndarray:
         return np.concatenate(self._comm.alltoall([values[each] for each in self._exported]))

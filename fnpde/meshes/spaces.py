@@ -36,7 +36,7 @@ def node_points(space: fem.FunctionSpace, *, ghosts: bool = False) -> Floats:
         # Copying the vertices is exact and many times faster than mapping reference points.
         nodes = np.empty(count + space.dofmap.index_map.num_ghosts, dtype=np.int32)
         nodes[space.dofmap.list] = mesh.geometry.dofmaps[0]
-        points = mesh.geometry.x[nodes, :dim]
+        points = mesh.geometry.x[:, :dim].take(nodes, axis=0)
     else:
         points = space.tabulate_dof_coordinates()[:, :dim]
     return points if ghosts else points[:count]

@@ -116,7 +116,8 @@ class P1:
     def gradient(self, u: Floats) -> Floats:
         """Return ∇u on each cell: (cells, d), or (cells, k, d) for a map, whose row i is ∇uᵢ."""
         if u.ndim == 2:
-            return np.stack([self.gradient(each) for each in u.T], axis=1)
+            # Each component stays contiguous, as the matrix wants it back in ``gradient_load``.
+            return np.stack([self.gradient(each) for each in u.T]).swapaxes(0, 1)
         return apply(self._weak_gradient, u).reshape(-1, self.dim) / self.cell_volumes[:, None]
 
     def gradient_load(self, p: Floats) -> Floats:

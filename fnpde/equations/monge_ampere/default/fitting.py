@@ -93,7 +93,7 @@ def _fit_growing(
         patches = vertex_patches(p1, left, rings)
         if one_sided:
             patches = patches.restricted(~p1.values_at(patches.members, p1.on_boundary))
-        offsets = patches.differences(p1, p1.points).T
+        offsets = patches.differences(p1, p1.points).T.copy()
         weights, good = _fit(offsets, patches.sizes, least_condition, kept)
         fits.append((patches.of(good), weights.compress(np.repeat(good, patches.sizes), axis=1)))
         left[patches.centers[good]] = False
@@ -125,7 +125,7 @@ def _fit(offsets: Floats, sizes: Indices, least_condition: float, kept: int) -> 
         for first in range(0, len(alike), _PATCHES_PER_CHUNK):
             chunk = alike[first : first + _PATCHES_PER_CHUNK]
             places = starts[chunk] + np.arange(size)[:, None]
-            fitted, good[chunk] = fit_weights(offsets[:, places], least_condition)
+            fitted, good[chunk] = fit_weights(offsets.take(places, axis=1), least_condition)
             weights[:, places] = fitted[:kept]
     return weights, good
 
