@@ -192,6 +192,12 @@ class LinearSolver:
         if "ksp_rtol" not in self._run.petsc_options:
             self.ksp.setTolerances(rtol=rtol or self._rtol)
 
+    def keep_multigrid(self, keep: bool) -> None:
+        """Let the next solves use the present hierarchy, however the matrix changes, or end that."""
+        keep = keep and self.ksp.getPC().getType() == "gamg"
+        # A SNES sets this flag too, before each of its steps.
+        self.ksp.setPreSolve(lambda ksp, *_: ksp.getPC().setReusePreconditioner(keep))
+
     def failure(self) -> Stalled:
         """Describe the last solve's failure."""
         advice = "; check petsc_options" if self._run.petsc_options else ""

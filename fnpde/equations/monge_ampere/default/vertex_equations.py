@@ -8,7 +8,7 @@ from fnpde.equations.monge_ampere.masses import place_of_largest
 from fnpde.numerics.linear import apply
 from fnpde.numerics.p1 import P1
 from fnpde.support.arrays import Floats
-from fnpde.support.parallel import global_max, global_min, global_sum
+from fnpde.support.parallel import global_any, global_max, global_min, global_sum
 
 
 class VertexEquations:
@@ -29,6 +29,8 @@ class VertexEquations:
         self.source = np.maximum(source, 0)
         self._entries = len(hessian_entries(p1.dim))
         self._amplification = self.stencils.row_sums(np.abs(self.stencils.weights[: p1.dim]).sum(0))
+        self._u = self.defect = np.empty(0)
+        self._cap: float | None = None
 
     def evaluate(self, u: Floats, cap: float = 0) -> Floats:
         """Return the defect at u, and keep what the other methods need of it.
@@ -36,6 +38,9 @@ class VertexEquations:
         Args:
             cap: δ in w / (1 + δw), which replaces w and bounds it where the gradient is unbounded.
         """
+        if self._cap == cap and not global_any(self.p1.comm, self._u != u):
+            return self.defect
+        self._u, self._cap = u.copy(), cap
         derivatives = self.stencils.derivatives(u)
         self.hessian, gradient = derivatives[: self._entries], derivatives[self._entries :]
         # A diverging iterate overflows; the iteration then ends on its residual.

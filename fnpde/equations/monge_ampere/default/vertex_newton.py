@@ -26,6 +26,8 @@ _PATIENCE = 8
 # The residual of the true equation up to which a solution with capped slopes stands for it.
 _LARGEST_CAPPED_RESIDUAL = 0.1
 _MULTIGRID = {"ksp_max_it": 200, "ksp_gmres_restart": 40}
+# After a step that cuts the residual to this share, the matrix has hardly changed.
+_FAST_DECREASE = 0.05
 
 
 class Scheme(NamedTuple):
@@ -146,12 +148,15 @@ class VertexNewton:
     def _solve(self, tol: float) -> None:
         if not self._has_start:
             self._start_from_poisson()
-        self._has_start = True
+        self._has_start, before = True, 0.0
 
         def measure(u: Floats, _: Floats) -> dict[str, float]:
+            nonlocal before
             residual = self.p1.norm(self.equations.relative_defect(u)) / math.sqrt(self.p1.volume)
             # Inexact Newton: no further than the step's own error, or than the tolerance needs.
-            self._linear.loosen(min(1e-2, max(residual / 10, tol / max(residual, tol) / 10)))
+            self._linear.loosen(min(1e-2, max(residual, tol / max(residual, tol) / 10)))
+            self._linear.keep_multigrid(residual < _FAST_DECREASE * before)
+            before = residual
             return {"residual": residual}
 
         newton(
