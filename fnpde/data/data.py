@@ -17,7 +17,7 @@ from dolfinx.mesh import Mesh
 
 from fnpde.meshes.geometry import cell_volumes, owned_cell_count, physical_points
 from fnpde.meshes.halo import sum_at_nodes
-from fnpde.meshes.spaces import function_from, node_points
+from fnpde.meshes.spaces import function_from, node_points, owned_node_count
 from fnpde.support.arrays import Floats, Indices, Mask
 from fnpde.support.parallel import global_max, refuse_where
 
@@ -59,9 +59,12 @@ class Data(ABC):
         self, space: fem.FunctionSpace, where: Mask | None = None, *, finite: bool = True
     ) -> Floats:
         """Return the values at a space's nodes. With a mask, those it leaves out are 0."""
+        chosen = np.ones(owned_node_count(space), dtype=bool) if where is None else where
+        values = np.zeros((len(chosen), *self.shape))
+        if self.constant is not None and (np.isfinite(self.constant).all() or not finite):
+            values[chosen] = self.constant
+            return values
         points = node_points(space)
-        chosen = np.ones(len(points), dtype=bool) if where is None else where
-        values = np.zeros((len(points), *self.shape))
         values[chosen] = self._at_nodes(space, chosen, points[chosen])
         if finite:
             self._require_finite(space.mesh.comm, values, points)
