@@ -37,6 +37,8 @@ _CONTRAST_RTOL = 1e-6
 _SHRINKAGE = 1.75
 # The last l, in cells.
 _PATH_END = 0.6
+# A Newton step that changes the contact set at more vertices will hardly be the last.
+_FEW_CHANGES = 30
 _TRIAL_STEPS = 6
 _NEWTON_LIMIT = 500
 _PATIENCE = 50
@@ -149,7 +151,9 @@ class BoundedSolver:
             self._set_diagonal(system.diagonal * np.where(held, 1 / TOLERANCE, 1))
             noise = _EPSILON * self._operator.stiffness_at(self._operator.spacing) * np.abs(self.u)
             load = (system.force(self.u) + noise) * ~held
-            step = self._linear("path", system).solve(load, rtol=_CONTRAST_RTOL)
+            linear = self._linear("path", system)
+            linear.keep_multigrid(False)
+            step = linear.solve(load, rtol=_CONTRAST_RTOL)
             doubt, size = global_max(self._comm, np.abs(step)), system.scale(self.u)
             if doubt <= _MOST_DOUBT * size:
                 return
@@ -175,11 +179,14 @@ class BoundedSolver:
         if not warm:
             # The first solve then has no penalty, and does not use up a length.
             length *= _SHRINKAGE
-        residual = system.residual(u)
+        residual, count = system.residual(u), 0
         while residual > TOLERANCE:
             self._run.require_budget()
             penalty = held * self._operator.stiffness_at(length)
             self._set_diagonal(system.diagonal + penalty)
+            # For one digit, the hierarchy of the length before costs less than a new one.
+            count += 1
+            linear.keep_multigrid(rtol == _MULTIGRID_PATH_RTOL and count > 1 and count % 2 == 1)
             step = linear.solve(system.force(u) + penalty * (u - self.u), rtol=rtol)
             u = u - free * step
             self.u = system.project(u)
@@ -197,13 +204,18 @@ class BoundedSolver:
         """Take Newton steps from ``u``. A trial takes only a few, and tells if they sufficed."""
         linear = self._linear("newton", system)
         self._set_diagonal(system.diagonal)
-        first = self._run.iterations
+        first, held = self._run.iterations, self._operator.fixed
+        may_hurry = not trial and self._is_poisson and self._kind(system) == "multigrid"
         for vector, values in zip(self._bounds, (system.lower, system.upper), strict=True):
             vector.array[:] = np.clip(values, PETSc.NINFINITY, PETSc.INFINITY)
 
         def measure(u: Floats, force: Floats) -> dict[str, float]:
+            nonlocal held
             residual = system.residual(u, force)
-            linear.loosen(min(max(0.01 * tol / max(residual, tol), 1e-13), 1e-3))
+            before, held = held, np.where(force > 0, u == system.lower, u == system.upper)
+            is_early = may_hurry and global_sum(self._comm, held != before) > _FEW_CHANGES
+            needed = min(max(0.01 * tol / max(residual, tol), 1e-13), _PATH_RTOL)
+            linear.loosen(_PATH_RTOL if is_early else needed)
             return {"residual": residual}
 
         def shorten(iterate: PETSc.Vec, step: PETSc.Vec) -> bool:
