@@ -54,10 +54,13 @@ class BiharmonicSolver:
         a: A number >= 0. With the lumped mass and c = 0, also positive values at the vertices.
         c: A number >= 0 with 4ac <= 1.
         lumped: Use the lumped mass matrix rather than the consistent one.
+        reused: Many exact solves will follow, which favours factorisations.
     """
 
-    def __init__(self, p1: P1, a: float | Floats, c: float = 0.0, *, lumped: bool) -> None:
-        self._p1, self._c, self._lumped = p1, c, lumped
+    def __init__(
+        self, p1: P1, a: float | Floats, c: float = 0.0, *, lumped: bool, reused: bool = True
+    ) -> None:
+        self._p1, self._c, self._lumped, self._reused = p1, c, lumped, reused
         self._weight, self._s = fem.Function(p1.space), fem.Constant(p1.mesh, 1.0)
         blocks = mixed_form(p1.space, self._weight, c, self._s, lumped=lumped)
         self._compiled = cache(lambda row, column: compile_form(blocks[row][column]))
@@ -67,7 +70,7 @@ class BiharmonicSolver:
     @cached_property
     def poisson(self) -> DirichletSolver:
         """The solver of K, for harmonic extensions. If c = 0, S shares its factorisation."""
-        solver = DirichletSolver(self._p1, self._p1.stiffness, reused=True)
+        solver = DirichletSolver(self._p1, self._p1.stiffness, reused=self._reused)
         self._order_quickly(solver.linear)
         return solver
 
@@ -140,7 +143,7 @@ class BiharmonicSolver:
         if (unknown, by_jacobi) not in self._solvers:
             matrix = p1.run.own(p1.stiffness.copy())
             self._solvers[unknown, by_jacobi] = (
-                self._jacobi_solver(matrix) if by_jacobi else p1.solver(matrix, reused=True)
+                self._jacobi_solver(matrix) if by_jacobi else p1.solver(matrix, reused=self._reused)
             )
             self._order_quickly(self._solvers[unknown, by_jacobi])
         solver = self._solvers[unknown, by_jacobi]

@@ -14,7 +14,7 @@ from fnpde.equations.jacobian.target import Target
 from fnpde.numerics.biharmonic import BiharmonicSolver
 from fnpde.numerics.p1 import P1
 from fnpde.support.arrays import Floats
-from fnpde.support.parallel import global_sum
+from fnpde.support.parallel import global_any, global_sum
 
 
 class LeastSquaresSolver:
@@ -25,9 +25,9 @@ class LeastSquaresSolver:
         biharmonic: The solver of K + ε K M⁻¹ K.
     """
 
-    def __init__(self, p1: P1, target: Target) -> None:
+    def __init__(self, p1: P1, target: Target, *, reused: bool = True) -> None:
         self.p1, self.run, self.target = p1, p1.run, target
-        self.biharmonic = BiharmonicSolver(p1, 0.0, lumped=True)
+        self.biharmonic = BiharmonicSolver(p1, 0.0, lumped=True, reused=reused)
         self.u = target.boundary_values.copy()
 
     def report(self) -> Report:
@@ -41,7 +41,9 @@ class LeastSquaresSolver:
     def first_guess(self) -> Floats:
         """Return the harmonic extension of g, or the user's guess with that of its error in g."""
         if self.run.initial is None:
-            return self.harmonic(self.target.boundary_values)
+            identity, g = self.p1.points - self.target.centre, self.target.boundary_values
+            is_moved = global_any(self.p1.comm, (identity != g)[self.p1.on_boundary])
+            return self.harmonic(g) if is_moved else identity
         guess = self.run.initial.at_nodes(self.p1.space) - self.target.centre
         return guess + self.harmonic(self.target.boundary_values - guess)
 

@@ -6,6 +6,7 @@ import pytest
 import fnpde
 from fnpde import meshes
 from fnpde.equations.jacobian.cases import CASES
+from fnpde.equations.jacobian.default import stages
 from fnpde.meshes.spaces import boundary_nodes, node_points, owned_values
 from fnpde.studies.papers.ring_mesh import ring_disk
 
@@ -203,6 +204,39 @@ def test_the_ranks_agree(domain, h, chosen, inequality):
     assert shared.diagnostics == pytest.approx(alone.diagnostics, rel=1e-6, abs=1e-9)
     points = np.random.default_rng(0).uniform(size=(5, alone.u.ufl_shape[0]))
     assert fnpde.evaluate(shared, points) == pytest.approx(fnpde.evaluate(alone, points), abs=1e-7)
+
+
+@pytest.mark.parallel
+@pytest.mark.parametrize("name", ["jump", "smooth", "cubic"])
+def test_a_start_from_a_coarser_mesh_is_as_accurate(monkeypatch, name):
+    case = CASE[name]
+    problem = case.build(1 / 32)
+    plain = fnpde.solve(problem)
+    monkeypatch.setattr(stages, "_FINE_VERTICES", 1000)
+    nested = fnpde.solve(problem)
+    assert nested.history != plain.history
+    assert nested.diagnostics["inverted_cells"] == plain.diagnostics["inverted_cells"]
+    for key in ("residual", "det_error"):
+        assert nested.diagnostics[key] == pytest.approx(plain.diagnostics[key], rel=0.03)
+    if case.exact:
+        assert fnpde.error(nested, case.exact) < 1.1 * fnpde.error(plain, case.exact)
+
+
+@pytest.mark.parallel
+def test_a_solve_stopped_on_the_coarser_mesh_keeps_its_progress(monkeypatch):
+    monkeypatch.setattr(stages, "_FINE_VERTICES", 1000)
+    problem = CASE["jump"].build(1 / 32)
+    early, later = (fnpde.solve(problem, max_iterations=n, check=False) for n in (1, 5))
+    assert not later.converged
+    assert later.u.function_space.mesh is problem.mesh
+    assert later.diagnostics["residual"] < 0.7 * early.diagnostics["residual"]
+
+
+def test_f_need_not_have_values_in_a_hole_that_the_coarser_mesh_cuts_into(monkeypatch):
+    monkeypatch.setattr(stages, "_FINE_VERTICES", 1000)
+    ring = meshes.annulus(1 / 32, inner=0.3)
+    solution = fnpde.solve(fnpde.PrescribedJacobian(ring, "1 + sqrt(r - 0.299)", normalize=True))
+    assert solution.diagnostics["det_error"] < 0.03
 
 
 @pytest.mark.parametrize("ranks", [1, 2])
