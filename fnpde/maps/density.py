@@ -2,12 +2,16 @@
 
 A quadrature rule on a moving cell jumps whenever one of its points crosses a jump of the density,
 and no line search survives that. So the density is sampled once on a grid of pixels, and each cell
-reads a copy blurred to its own size. Every rank holds the grid, as it does a picture.
+reads a copy blurred to its own size. Each rank holds a block of the grid's rows.
+
+The samples and their weights are blurred alike and then divided, so that pixels outside the domain
+count for nothing, and take the value of the nearest ones inside.
 """
 
 import math
 
 from mpi4py import MPI
+from petsc4py import PETSc
 
 import basix
 import numpy as np
@@ -16,13 +20,17 @@ from dolfinx.mesh import Mesh
 from fnpde.data.data import Data
 from fnpde.equations.jacobian.barrier.energy import Factor
 from fnpde.meshes.geometry import bounding_box, cell_corners, domain_volume, physical_points
-from fnpde.meshes.raster import covering_triangles
+from fnpde.meshes.halo import block_of, fetch_rows
+from fnpde.meshes.raster import covered_pixels
 from fnpde.meshes.spaces import lagrange_space, node_points
 from fnpde.support.arrays import Floats, Indices
-from fnpde.support.parallel import refuse_where
+from fnpde.support.parallel import global_sum, refuse_where
 
 _PIXELS_PER_CELL, _FEWEST_PIXELS, _MOST_PIXELS = 64, 256**2, 1500**2
 _LEVELS = 9
+# The blur's far tails matter only outside the domain, where a sliding cell may reach.
+_REACH = 12
+_FAINT = 1e-6
 
 
 def require_positive(density: Data, mesh: Mesh) -> tuple[Floats, Floats]:
@@ -41,16 +49,14 @@ def _checked(density: Data, comm: MPI.Comm, points: Floats, values: Floats) -> F
 
 
 class BlurredDensity:
-    """The density on grids whose spacing doubles from level to level. Making it is collective.
+    """The density on grids whose spacing doubles from level to level. Its work is collective.
 
     Args:
         centre: The origin of the coordinates that the methods take.
     """
 
     def __init__(self, density: Data, mesh: Mesh, centre: Floats) -> None:
-        from scipy.ndimage import gaussian_filter
-
-        lowest, highest = bounding_box(mesh)
+        comm, (lowest, highest) = mesh.comm, bounding_box(mesh)
         cells = mesh.topology.index_map(2).size_global
         self._spacing = max(
             math.sqrt(domain_volume(mesh) / max(_PIXELS_PER_CELL * cells, _FEWEST_PIXELS)),
@@ -58,15 +64,22 @@ class BlurredDensity:
         )
         # The offset keeps the pixels off the lines where a formula is likely to jump.
         origin = lowest - 1.4142 * self._spacing
-        shape = tuple(np.ceil((highest - origin) / self._spacing).astype(int) + 2)
-        levels = [gaussian_filter(self._sampled(density, mesh, origin, shape), 0.6, mode="nearest")]
+        shapes = [np.ceil((highest - origin) / self._spacing).astype(int) + 2]
+        rows = self._sampled(density, mesh, origin, shapes[0])
+        typical = global_sum(comm, rows[..., 0]) / global_sum(comm, rows[..., 1])
+        levels = [_blurred(comm, rows, shapes[0], 0.6, 1)]
         for _ in range(_LEVELS - 1):
-            padded = np.pad(levels[-1], (0, 2), mode="edge")
-            levels.append(gaussian_filter(padded, 1.2, mode="nearest")[::2, ::2])
-        self._origin = origin - centre
-        self._pixels = np.concatenate([level.ravel() for level in levels])
-        self._shapes = np.array([level.shape for level in levels])
-        self._starts = np.cumsum([0, *(level.size for level in levels)])
+            shapes.append((shapes[-1] + 3) // 2)
+            levels.append(_blurred(comm, levels[-1], shapes[-1], 1.2, 2))
+        sums, weights = np.concatenate([level.reshape(-1, 2) for level in levels]).T
+        self._pixels = np.divide(sums, weights, out=np.full_like(sums, typical), where=weights > 0)
+        self._comm, self._origin, self._shapes = comm, origin - centre, np.array(shapes)
+        # The number of the first pixel of each level's rows, in the order of the ranks.
+        lengths = np.array(comm.allgather([len(level) for level in levels]))
+        level_of = np.repeat(np.tile(np.arange(_LEVELS), comm.size), lengths.ravel())
+        widths = self._shapes[level_of, 1]
+        self._row_starts = (np.cumsum(widths) - widths)[np.argsort(level_of, kind="stable")]
+        self._first_rows = np.cumsum(self._shapes[:, 0]) - self._shapes[:, 0]
 
         reference, self._weights = basix.make_quadrature(basix.CellType.triangle, 2)
         corners = cell_corners(mesh)
@@ -83,29 +96,46 @@ class BlurredDensity:
         points = (centroids - self._origin)[:, None] + self._offsets @ gradient.transpose(0, 2, 1)
         places = np.clip(points / spacings[..., None], 0, shapes[:, None] - 1.000001)
         below = places.astype(int)
-        (s, t), stride = np.moveaxis(places - below, -1, 0), shapes[:, 1:]
-        first = self._starts[levels, None] + below[..., 0] * stride + below[..., 1]
-        a, b, c, d = (self._pixels[first + step] for step in (0, 1, stride, stride + 1))
+        s, t = np.moveaxis(places - below, -1, 0)
+        rows = self._first_rows[levels, None] + below[..., 0]
+        wanted = [self._row_starts[rows + i] + below[..., 1] + j for i in (0, 1) for j in (0, 1)]
+        a, b, c, d = fetch_rows(self._comm, self._pixels, np.array(wanted))
         left, right = a + t * (b - a), c + t * (d - c)
         means = (left + s * (right - left)) @ self._weights
         slopes = np.stack([right - left, b - a + s * (d - c - b + a)], axis=1)
         slopes *= (self._weights / (spacings * means[:, None]))[:, None]
         return Factor(means, slopes.sum(axis=2), slopes @ self._offsets)
 
-    def _sampled(self, density: Data, mesh: Mesh, origin: Floats, shape: tuple[int, ...]) -> Floats:
-        """Sample inside the domain alone, and give each pixel outside the nearest sample."""
-        from scipy.ndimage import distance_transform_edt
+    def _sampled(self, density: Data, mesh: Mesh, origin: Floats, shape: Indices) -> Floats:
+        """Return this rank's rows of the weighted samples, and of their weights: (n, m, 2).
 
-        comm, near, inside = mesh.comm, np.zeros(shape), np.zeros(shape)
-        points, values = require_positive(density, mesh)
-        np.maximum.at(
-            near, tuple(np.round((points - origin) / self._spacing).astype(int).T), values
+        Only pixels inside the domain are read. The mesh's own points serve where it is thinner.
+        """
+        comm, (points, values) = mesh.comm, require_positive(density, mesh)
+        near = np.round((points - origin) / self._spacing).astype(int)
+        covered = np.transpose(
+            covered_pixels((cell_corners(mesh) - origin) / self._spacing, tuple(shape))[0]
         )
-        covered = covering_triangles((cell_corners(mesh) - origin) / self._spacing, shape) >= 0
-        centres = origin + self._spacing * np.argwhere(covered)
-        inside[covered] = _checked(density, comm, centres, density.at_points(comm, centres))
-        for pixels in (near, inside):
-            comm.Allreduce(MPI.IN_PLACE, pixels, op=MPI.MAX)
-        pixels = np.where(inside > 0, inside, near)
-        nearest = distance_transform_edt(pixels == 0, return_distances=False, return_indices=True)
-        return pixels[tuple(nearest)]
+        centres = origin + self._spacing * covered
+        inside = _checked(density, comm, centres, density.at_points(comm, centres))
+        start, end = block_of(comm, shape[0])
+        sums = PETSc.Vec().createMPI(((end - start) * shape[1] * 2, None), bsize=2, comm=comm)
+        for pixels, samples, weight in ((covered, inside, 1), (near, values, _FAINT)):
+            numbers = np.ravel_multi_index(pixels.T, shape).astype(PETSc.IntType)
+            pairs = weight * np.column_stack([samples, np.ones_like(samples)])
+            sums.setValuesBlocked(numbers, pairs, addv=True)
+        sums.assemble()
+        rows = sums.array_r.reshape(-1, shape[1], 2).copy()
+        sums.destroy()
+        return rows
+
+
+def _blurred(comm: MPI.Comm, rows: Floats, shape: Indices, sigma: float, step: int) -> Floats:
+    """Return this rank's rows of a smoothed grid of this shape, with ``step`` times the spacing."""
+    from scipy.ndimage import gaussian_filter
+
+    (start, end), count = block_of(comm, shape[0]), comm.allreduce(len(rows))
+    wanted = np.clip(np.arange(step * start - _REACH, step * end + _REACH), 0, count - 1)
+    rows = np.pad(fetch_rows(comm, rows, wanted), ((0, 0), (0, 2), (0, 0)), mode="edge")
+    smooth = gaussian_filter(rows, sigma, mode="nearest", radius=_REACH, axes=(0, 1))
+    return smooth[_REACH:-_REACH:step, : step * shape[1] : step]

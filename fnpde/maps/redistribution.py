@@ -28,6 +28,7 @@ from fnpde.meshes.geometry import (
     bounding_box,
     cell_corners,
     cell_volumes,
+    domain_size,
     is_curved,
     longest_edges,
 )
@@ -38,7 +39,7 @@ from fnpde.meshes.transfer import copy_labels
 from fnpde.numerics.p1 import P1
 from fnpde.support.arrays import Floats
 from fnpde.support.errors import unknown_name, warn
-from fnpde.support.parallel import global_any, global_sum
+from fnpde.support.parallel import global_any, global_min, global_sum
 
 # δ goes below its usual last value, which spoils the cells' shapes, only for the wanted median.
 _DELTA, _LEAST_DELTA = 3e-3, 2e-4
@@ -47,6 +48,8 @@ _WANTED_MEDIAN, _ACCEPTED_MEDIAN = 0.03, 0.1
 _FIRST_BLUR, _LAST_BLUR = 1.0, 0.4
 # The last stage is repeated while that leaves at most this share of the error.
 _WORTHWHILE, _MOST_ROUNDS = 0.9, 12
+# Steps are multiples of about this share of the narrowest cell.
+_GRAIN = 1e-3
 
 # For each moved mesh, its vertices and their places before the first move. A later move slides on
 # that first boundary, since every polygon inscribed in the one before would lose area.
@@ -227,6 +230,9 @@ class _Solver:
             means = blurred.means(levels, centroids, gradient)
             return means._replace(values=scale * means.values)
 
+        # A power of 2 times the domain's size is the very same number on any number of ranks.
+        size, narrowest = domain_size(p1.mesh), global_min(p1.comm, self._widths)
+        energy.grain = size * 2.0 ** round(math.log2(_GRAIN * narrowest / size))
         energy.factor = factor
         energy.relax(p1.run, delta, barrier.STAGE_TOLERANCE, barrier.STAGE_LIMIT)
         self._weigh()

@@ -49,6 +49,11 @@ class Halo:
         return np.concatenate(self._comm.alltoall([values[each] for each in self._exported]))
 
 
+def block_of(comm: MPI.Comm, total: int) -> tuple[int, int]:
+    """Return where this rank's block starts and ends, if the ranks share some rows evenly."""
+    return total * comm.rank // comm.size, total * (comm.rank + 1) // comm.size
+
+
 def fetch_rows(comm: MPI.Comm, rows: np.ndarray, wanted: Indices) -> np.ndarray:
     """Return the wanted rows of an array that the ranks hold in consecutive blocks."""
     return Halo(comm, len(rows), wanted).fetch(rows)

@@ -6,7 +6,17 @@ from fnpde.support.arrays import Floats, Indices
 
 
 def covering_triangles(corners: Floats, shape: tuple[int, ...]) -> Indices:
-    """Return for each point (i, j) of an integer grid the triangle (n, 3, 2) it lies in, or -1.
+    """Return for each point (i, j) of an integer grid the triangle (n, 3, 2) it lies in, or -1."""
+    covering = np.full(shape, -1, dtype=np.int32)
+    pixels, triangles = covered_pixels(corners, shape)
+    covering[pixels] = triangles
+    return covering
+
+
+def covered_pixels(
+    corners: Floats, shape: tuple[int, ...]
+) -> tuple[tuple[Indices, Indices], Indices]:
+    """List i and j for the points of the grid that lie in a triangle, and those triangles.
 
     Two triangles cut a line of the grid at the very same place on their common edge, so no point
     falls between them.
@@ -21,9 +31,7 @@ def covering_triangles(corners: Floats, shape: tuple[int, ...]) -> Indices:
         _crossing(np.where(early, first, middle), np.where(early, middle, last), lines),
     )
     spans, places = _integers_between(np.minimum(*ends), np.maximum(*ends), shape[1])
-    covering = np.full(shape, -1, dtype=np.int32)
-    covering[lines[spans], places] = triangles[spans]
-    return covering
+    return (lines[spans], places), triangles[spans]
 
 
 def _crossing(start: Floats, end: Floats, lines: Indices) -> Floats:

@@ -7,6 +7,7 @@ from mpi4py import MPI
 
 import numpy as np
 
+from fnpde.meshes.halo import block_of
 from fnpde.support.arrays import Floats, Indices
 
 # The triangles of a square whose corners are 0, 1 (below) and 2, 3 (above), and whose centre is 4.
@@ -26,19 +27,15 @@ def grid_share(
 ) -> tuple[Floats, Indices]:
     """Return this rank's block of the points, and of the cells, of count × count squares."""
     corners = (count + 1) ** 2
-    numbers = _share(comm, corners + count**2 * (pattern == "crossed"))
+    numbers = np.arange(*block_of(comm, corners + count**2 * (pattern == "crossed")))
     on_lines = np.divmod(numbers[numbers < corners], count + 1)
     centres = np.divmod(numbers[numbers >= corners] - corners, count)
     steps = np.hstack([on_lines, np.add(centres, 0.5)])[::-1].T
 
-    squares = _share(comm, count**2)
+    squares = np.arange(*block_of(comm, count**2))
     row, column = np.divmod(squares, count)
     first = squares + row
     nodes = np.stack([first, first + 1, first + count + 1, first + count + 2, corners + squares])
     white, black = (nodes.T[:, triangles] for triangles in PATTERNS[pattern])
     cells = np.where((row + column)[:, None, None] % 2, black, white)
     return np.ascontiguousarray(low + (high - low) / count * steps), cells.reshape(-1, 3)
-
-
-def _share(comm: MPI.Comm, total: int) -> Indices:
-    return np.arange(total * comm.rank // comm.size, total * (comm.rank + 1) // comm.size)

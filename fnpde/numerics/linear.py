@@ -193,7 +193,7 @@ class LinearSolver:
             self.ksp.setTolerances(rtol=rtol or self._rtol)
 
     def keep_multigrid(self, keep: bool) -> None:
-        """Let the next solves use the present hierarchy, however the matrix changes, or end that."""
+        """Let the next solves keep the hierarchy, however the matrix changes, or end that."""
         keep = keep and self.ksp.getPC().getType() == "gamg"
         # A SNES sets this flag too, before each of its steps.
         self.ksp.setPreSolve(lambda ksp, *_: ksp.getPC().setReusePreconditioner(keep))

@@ -45,6 +45,7 @@ def minimise(
     refresh_every: int | None = None,
     memory: int = 8,
     scaled: bool = False,
+    grain: float = 0,
 ) -> None:
     """Lower an energy until the ``residual`` that ``measure`` returns is at most tol.
 
@@ -64,6 +65,8 @@ def minimise(
         memory: The number of steps that correct the preconditioner.
         scaled: Multiply the preconditioner H by s·y / y·Hy, for the last step s and the change y
             that it made in the gradient.
+        grain: Round each direction to multiples of this. Round-off, which depends on the number of
+            ranks, then stays out of the iterates, where a rough energy would magnify it.
 
     Raises:
         Stalled: The limit was reached, the start's energy is not finite, or no step lowers it.
@@ -84,6 +87,8 @@ def minimise(
         yield measure(u, gradient, preconditioned)
         while True:
             direction = _direction(run.comm, pairs, gradient, preconditioned, scaled=scaled)
+            if grain:
+                direction = grain * np.round(direction / grain)
             before, preconditioned_before = gradient, preconditioned
             slope = _dot(run.comm, gradient, direction)
             length, value, gradient = _advance(energy, u, direction, value, slope)

@@ -8,6 +8,7 @@ from dolfinx.mesh import entities_to_geometry, locate_entities_boundary
 import fnpde
 from fnpde import ConvergenceError, InputError, meshes
 from fnpde.data.conversion import as_data
+from fnpde.maps.density import BlurredDensity
 from fnpde.meshes.geometry import cell_corners, cell_volumes, signed_volumes
 from fnpde.meshes.labels import labels_of
 from fnpde.meshes.raster import covering_triangles
@@ -15,6 +16,7 @@ from fnpde.meshes.refinement import refined
 from fnpde.meshes.spaces import lagrange_space, node_points, owned_values
 
 RING = "1 + 9 * exp(-200 * (sqrt((x - 0.5)^2 + (y - 0.5)^2) - 0.25)^2)"
+DIAMOND = "where(abs(x - 0.4) + abs(y - 0.5) < 0.25, 10, 1)"
 
 
 def errors(mesh, density):
@@ -95,6 +97,41 @@ def test_tags_are_kept_and_their_ends_stay_put_on_any_number_of_ranks():
         assert (ends[:, 1] == 0).all()
         results.append(np.sort(np.concatenate(comm.allgather(cell_volumes(moved)))))
     assert results[0] == pytest.approx(results[1], rel=1e-5)
+
+
+@pytest.mark.parallel
+@pytest.mark.parametrize(
+    ("domain", "density"),
+    [
+        (lambda comm: meshes.square(1 / 24, "unstructured", comm=comm), DIAMOND),
+        (lambda comm: meshes.disk(0.1, comm=comm), "where(x > 0.3, 8, 1)"),
+    ],
+)
+def test_a_density_with_a_jump_gives_the_same_vertices_on_any_number_of_ranks(domain, density):
+    results = []
+    for comm in (MPI.COMM_WORLD, MPI.COMM_SELF):
+        geometry = fnpde.redistribute(domain(comm), density).geometry
+        numbers, points = (
+            np.concatenate(comm.allgather(each))
+            for each in (geometry.input_global_indices, geometry.x)
+        )
+        results.append(points[np.unique(numbers, return_index=True)[1]])
+    assert results[0] == pytest.approx(results[1], abs=1e-12)
+
+
+@pytest.mark.parallel
+def test_the_ranks_share_the_grid_of_a_density_and_read_it_anywhere():
+    mesh = meshes.annulus(0.1)
+    blurred = BlurredDensity(as_data("3 + x + y / 2", "density", mesh), mesh, np.zeros(2))
+    sizes = mesh.comm.allgather(blurred._pixels.size)
+    assert max(sizes) < 1.1 * np.mean(sizes)
+    assert sum(sizes) == blurred._shapes.prod(axis=1).sum()
+    # Turned by a half, the cells lie in the rows of other ranks.
+    centroids = -cell_corners(mesh).mean(axis=1)
+    turn = np.tile(-np.eye(2), (len(centroids), 1, 1))
+    for level in range(3):
+        means = blurred.means(np.full(len(turn), level), centroids, turn).values
+        assert means == pytest.approx(3 + centroids @ [1, 0.5], abs=0.002 * 2**level)
 
 
 def test_moving_regions_and_straightened_cells_are_announced():

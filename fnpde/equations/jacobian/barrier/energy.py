@@ -57,6 +57,7 @@ class BarrierEnergy:
         factor: q/J: an array, or a function of the moved cells' centroids and of F.
         softening: If it is above 0, J gives way to (J + √(J² + softening²))/2, so that inverted
             cells have a finite energy (Garanzha et al., 2021, arXiv:2102.03069).
+        grain: As in ``minimise``.
 
     Args:
         weights: w, which sums to 1.
@@ -66,7 +67,7 @@ class BarrierEnergy:
         self._p1, self._track, self._weights = p1, track, weights
         self.unknowns = track.unknowns(u)
         self.factor: Floats | MovingFactor = np.ones(len(weights))
-        self.softening, self._delta = 0.0, 1.0
+        self.softening, self.grain, self._delta = 0.0, 0.0, 1.0
         self._matrix = _GaussNewton(p1, track)
         cellwise = ufl.TestFunction(lagrange_space(p1.mesh, 0))
         self._integrals = assemble(p1.run, p1.trial * cellwise * ufl.dx)
@@ -101,6 +102,7 @@ class BarrierEnergy:
                 refresh_every=_REFRESH_EVERY,
                 tol=tol,
                 limit=limit,
+                grain=self.grain,
             )
         except Stalled:
             is_stuck = self._track.has_kinks and run.iterations < before + limit
