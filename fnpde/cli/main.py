@@ -11,7 +11,7 @@ from fnpde.cli import interrupts, terminal
 from fnpde.cli.parser import parse
 from fnpde.cli.terminal import Exit
 from fnpde.support.errors import ConvergenceError, InputError, SetupError
-from fnpde.support.runtime import require_dolfinx, require_own_launcher
+from fnpde.support.runtime import load_dolfinx_quickly, require_dolfinx, require_own_launcher
 from fnpde.support.signals import held
 
 
@@ -58,6 +58,7 @@ def _run(words: Sequence[str]) -> int:
         if values["command"] != "doctor":
             require_dolfinx()
             require_own_launcher()
+            load_dolfinx_quickly()
         command = getattr(importlib.import_module(f"fnpde.cli.{module}"), function)
     with terminal.telling(logging.getLogger("fnpde.compile"), "quiet" not in values):
         return command(values)

@@ -15,6 +15,7 @@ from dolfinx import fem, jit
 from fnpde.support.arrays import Floats
 from fnpde.support.errors import SetupError
 from fnpde.support.parallel import global_sum, on_root
+from fnpde.support.runtime import collector_paused
 from fnpde.support.signals import held
 
 # FFCx marks a compilation in progress by its C file. One untouched for this long was killed.
@@ -63,7 +64,7 @@ def _compiled(comm: MPI.Comm, compile_: Callable[[], Any]) -> Any:
     while True:
         try:
             # A compilation that is cut short leaves the cache stale, and costs the solve its end.
-            with held():
+            with held(), collector_paused():
                 comm.Barrier()
                 return compile_()
         except Exception as failure:

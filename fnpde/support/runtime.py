@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import gc
 import importlib.util
 import logging
 import os
@@ -9,6 +10,7 @@ import shutil
 import signal
 import sys
 import sysconfig
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -82,6 +84,32 @@ def require_dolfinx() -> None:
     # with an HDF5 of its own, as beside the community wheel, must have been bound before that.
     if importlib.util.find_spec("dolfinx_solver") and importlib.util.find_spec("h5py"):
         importlib.import_module("h5py")
+
+
+def load_dolfinx_quickly() -> None:
+    """Load DOLFINx for the command. Another program may want all of it, and is left alone."""
+    if not _is_the_command() or "numba" in sys.modules:
+        return
+    # DOLFINx and FFCx load Numba if they can, for custom form kernels, which fnpde does not use.
+    sys.modules["numba"] = None  # type: ignore[assignment]
+    try:
+        with collector_paused():
+            importlib.import_module("dolfinx.fem.petsc")
+            gc.freeze()  # Modules last as long as the process, so no collection need visit them.
+    finally:
+        del sys.modules["numba"]
+
+
+@contextlib.contextmanager
+def collector_paused() -> Iterator[None]:
+    """Put garbage collection off during a block that makes many lasting objects."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
 
 
 def require_own_launcher() -> None:

@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fnpde.equations.eikonal.kernel.records import STEP, WAVE, Front, Grid, Heap
+from fnpde.support.runtime import collector_paused
 
 
 class Kernel(NamedTuple):
@@ -51,6 +52,7 @@ def kernel() -> Kernel:
     folder, settings = _cache_folder(numba.__version__), vars(numba.config)
     with contextlib.ExitStack() as stack:
         stack.enter_context(_first_time(folder))
+        stack.enter_context(collector_paused())
         stack.callback(settings.update, CACHE_DIR=settings["CACHE_DIR"])
         settings["CACHE_DIR"] = str(folder)
         compiler = functools.partial(numba.njit, cache=folder is not None, **vectors.OPTIONS)
