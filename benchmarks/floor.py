@@ -19,7 +19,8 @@ def square_for(name: str, cells: int, pattern: str = "right") -> Mesh:
     """Mesh the square on which a case is timed; the jump, at x = 0, needs one about the origin."""
     if name == "jacobian/jump":
         return fnpde.meshes.square(2 / cells, pattern, corner=(-1, -1), side=2)
-    return fnpde.meshes.square(1 / cells, pattern)
+    corner = (-0.5, -0.5) if name == "transport/waves" else (0, 0)
+    return fnpde.meshes.square(1 / cells, pattern, corner=corner)
 
 
 def poisson(mesh: Mesh) -> fem.Function:

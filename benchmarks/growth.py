@@ -63,11 +63,14 @@ CONTESTS: dict[str, Contest] = {
         ("minkowski/cap", 1000, 15),
         ("eikonal/distance", 1000, 15),
         ("eikonal-system/maximal", 1000, 15),
-        ("obstacle/torsion", 1000, 15),
+        ("obstacle/torsion", 1000, 13),
         ("parabolic-obstacle/torsion", 1000, 15),
         ("orthogonal-map/point-singularity", 1000, 15),
         ("jacobian/jump", 1000, 15),
-        ("pucci/example-15", 236, 25),
+        ("pucci/example-15", 472, 25),
+        ("elliptic/scherk", 236, 25),
+        ("bellman/rotations", 160, 25),
+        ("transport/waves", 160, 25),
     ]
 }
 
