@@ -29,7 +29,8 @@ class VertexEquations:
         self.source = np.maximum(source, 0)
         self._entries = len(hessian_entries(p1.dim))
         self._amplification = self.stencils.row_sums(np.abs(self.stencils.weights[: p1.dim]).sum(0))
-        self._u = self.defect = np.empty(0)
+        self._u: Floats = np.empty(0)
+        self.defect: Floats = np.empty(0)
         self._cap: float | None = None
 
     def evaluate(self, u: Floats, cap: float = 0) -> Floats:
