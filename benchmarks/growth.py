@@ -11,8 +11,11 @@ import sys
 import time
 from functools import partial
 
+from dolfinx import fem
+from dolfinx.mesh import Mesh
+
 import fnpde
-from benchmarks.floor import square_for
+from benchmarks.floor import poisson, square_for
 from benchmarks.timing import Contest, Row
 from fnpde.meshes.spaces import dof_count
 from fnpde.studies.catalogue import find_case
@@ -22,16 +25,20 @@ CHART = ("time_ratio", "time for ten times the vertices (the stroke is the targe
 
 
 def _measure(name: str, cells: int) -> None:
-    case = find_case(name)
-    fnpde.solve(case.on(square_for(name, 32)))
+    """Time one solve. "Poisson" is the plain solve of ``floor``, for comparison."""
+
+    def solve(mesh: Mesh) -> fem.Function:
+        return poisson(mesh) if name == "Poisson" else fnpde.solve(find_case(name).on(mesh)).u
+
+    solve(square_for(name, 32))
     mesh = square_for(name, cells)
     mesh.comm.Barrier()
     started = time.perf_counter()
-    solution = fnpde.solve(case.on(mesh))
+    u = solve(mesh)
     seconds = time.perf_counter() - started
     peaks = mesh.comm.gather(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e9)
     if mesh.comm.rank == 0:
-        dofs = dof_count(solution.u.function_space)
+        dofs = dof_count(u.function_space)
         print(json.dumps({"seconds": seconds, "GB": max(peaks), "dofs": dofs}))
 
 
@@ -59,6 +66,7 @@ def _contest(name: str, cells: int, target: float, repeats: int) -> Row:
 CONTESTS: dict[str, Contest] = {
     name: partial(_contest, name, cells, target)
     for name, cells, target in [
+        ("Poisson", 1000, 15),
         ("monge-ampere/exp", 1000, 15),
         ("minkowski/cap", 1000, 15),
         ("eikonal/distance", 1000, 15),

@@ -118,7 +118,9 @@ class P1:
         if u.ndim == 2:
             # Each component stays contiguous, as the matrix wants it back in ``gradient_load``.
             return np.stack([self.gradient(each) for each in u.T]).swapaxes(0, 1)
-        return apply(self._weak_gradient, u).reshape(-1, self.dim) / self.cell_volumes[:, None]
+        gradient = apply(self._weak_gradient, u).reshape(-1, self.dim)
+        gradient /= self.cell_volumes[:, None]
+        return gradient
 
     def gradient_load(self, p: Floats) -> Floats:
         """Return ∫p·∇φᵢ for cellwise p, shaped as ``gradient`` returns it."""

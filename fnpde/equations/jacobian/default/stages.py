@@ -49,6 +49,8 @@ _ENERGY_FLOOR = 1e-12
 # Above this many vertices, the start comes from a mesh with cells this many times as wide.
 _FINE_VERTICES, _COARSENING = 40_000, 4
 _MULTIGRID_RTOL = 1e-2
+# The steps that L-BFGS keeps. After a start from a coarser mesh, more save no iterations.
+_MEMORY, _FINE_MEMORY = 8, 4
 
 
 class Stages(LeastSquaresSolver):
@@ -174,14 +176,16 @@ class Stages(LeastSquaresSolver):
         )
 
     def _descend_with_constant_operator(self, tol: float, limit: int) -> None:
-        solve = partial(self.biharmonic.solve, rtol=_MULTIGRID_RTOL if self._coarse else None)
-        self._descend(precondition=solve, scaled=True, tol=tol, limit=limit)
+        rtol, memory = (_MULTIGRID_RTOL, _FINE_MEMORY) if self._coarse else (None, _MEMORY)
+        solve = partial(self.biharmonic.solve, rtol=rtol)
+        self._descend(precondition=solve, scaled=True, memory=memory, tol=tol, limit=limit)
 
     def _descend(self, **settings: Any) -> None:
         minimise(self.run, self.u, energy=self._energy, measure=self._measure, **settings)
 
     def _energy(self, u: Floats) -> tuple[float, Floats]:
         p1, target = self.p1, self.target
+        self._p = self._misfit = np.empty(0)  # The last ones would add to the peak of memory.
         self._misfit = p1.gradient(u)
         self._p = project(self._misfit, target.f, inequality=target.inequality)
         self._misfit -= self._p
