@@ -38,8 +38,12 @@ class Grid:
             if each.space.degree:
                 nodal[name] = at_nodes(each, self.space)
             else:
-                block.fields[name] = each.values[each.space.cell_nodes[self.parents, 0]]
+                block.fields[name] = self.on_cells(each)
         return Contents(self.points, [block], fields=nodal)
+
+    def on_cells(self, field: Field) -> Floats:
+        """Return each cell's value of a field that is constant on the cells of the mesh."""
+        return field.values[field.space.cell_nodes[self.parents, 0]]
 
     def flattened(self) -> "Grid":
         """Split each cell into degree^d straight ones on the same points."""

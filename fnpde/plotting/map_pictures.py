@@ -9,18 +9,9 @@ from fnpde.meshes.geometry import signed_volumes
 from fnpde.meshes.grids import Grid, at_nodes, grid_for
 from fnpde.plotting.layout import ALARM, Panel, Picture
 from fnpde.plotting.mesh_pictures import tagged_corners
-from fnpde.plotting.rendering import (
-    INK,
-    OBLIQUE,
-    Canvas,
-    borders,
-    part,
-    segments,
-    tetrahedra,
-    triangles,
-)
+from fnpde.plotting.rendering import INK, OBLIQUE, Canvas, borders, part, simplices
 from fnpde.plotting.scales import ColorScale, Frame, drawable
-from fnpde.support.arrays import Floats
+from fnpde.support.arrays import Floats, Mask
 
 _FRONT, _BACK, _PAPER = "#f4dfb4", "#4d82b0", "#b5651d"
 _CREASES = {"mountain": ALARM, "valley": "#10306b"}
@@ -30,15 +21,14 @@ _MOST_OUTLINED_CELLS = 12_000
 
 def draw_deformed_mesh(record: Record, canvas: Canvas) -> Picture:
     """Draw the image of the mesh coloured by det ∇u; in 3D, without its front half."""
-    grid, images, determinants = _mapped(record)
+    grid, images, determinants, shown = _mapped(record)
     frame = Frame.around(images)
     points = frame.unit(images)
-    scale = ColorScale.of(determinants, "det ∇u", "viridis", outliers=0.005, noise=1e-5)
-    cells = (triangles if record.mesh.dim == 2 else tetrahedra)(points, grid.cells)
+    scale = ColorScale.of(determinants, "det ∇u", outliers=0.005, noise=1e-5)
+    cells = simplices(points, grid.cells)
     cells.cell_data.update({"det": scale.unit(determinants), "parent": grid.parents})
     cells.cell_data["inverted"] = inverted = determinants <= 0
     cells.point_data["origin"] = Frame.around(grid.points).unit(grid.points)
-    shown = drawable(images).all(axis=1)[grid.cells].all(axis=1)
     if record.mesh.dim == 3:
         depths = np.bincount(grid.parents, points[grid.cells, 1].mean(axis=1))
         shown &= (depths >= np.median(depths))[grid.parents]
@@ -60,36 +50,34 @@ def draw_deformed_mesh(record: Record, canvas: Canvas) -> Picture:
 
 def draw_folding(record: Record, canvas: Canvas) -> Picture:
     """Draw the sheet coloured by the sign of det ∇u, beside its image as translucent layers."""
-    grid, images, determinants = _mapped(record)
-    shown = drawable(images).all(axis=1)[grid.cells].all(axis=1)
+    grid, images, determinants, shown = _mapped(record)
     sides = {_FRONT: shown & (determinants > 0), _BACK: shown & ~(determinants > 0)}
     flat, folded = Frame.around(grid.points), Frame.around(images)
-    sheet = triangles(flat.unit(grid.points), grid.cells)
+    sheet = simplices(flat.unit(grid.points), grid.cells)
     for color, chosen in sides.items():
         canvas.surface(part(sheet, chosen), color=color)
     canvas.lines(borders(sheet, determinants > 0), INK, 2)
     creases = {name: color for name, color in _CREASES.items() if name in record.mesh.boundaries}
     for name, color in creases.items():
-        lines = segments(flat.unit(tagged_corners(record.mesh, name)))
-        canvas.surface(lines, layer=3, color=color, line_width=5)
+        canvas.facets(flat.unit(tagged_corners(record.mesh, name)), color)
     panels = [Panel("crease pattern", canvas.view(), flat)]
 
     points = folded.unit(images)
     layers = np.abs(signed_volumes(points[grid.cells[shown]])).sum()
-    sheet = part(triangles(points, grid.cells), shown)
+    sheet = part(simplices(points, grid.cells), shown)
     canvas.surface(sheet, color=_PAPER, opacity=np.clip(0.6 / (layers or 1), 0.02, 0.4))
     canvas.lines(borders(sheet, determinants[shown] > 0), INK, 2)
     panels.append(Panel("folded sheet", canvas.view(), folded))
     return Picture(panels, legend={"det ∇u > 0": _FRONT, "det ∇u < 0": _BACK} | creases)
 
 
-def _mapped(record: Record) -> tuple[Grid, Floats, Floats]:
-    """Return straight cells, the images of their points, and det ∇u on each of them."""
+def _mapped(record: Record) -> tuple[Grid, Floats, Floats, Mask]:
+    """Return straight cells, the images of their points, det ∇u on each, and which can be drawn."""
     grid = grid_for(record.mesh.geometry, [record.u]).flattened()
     images = at_nodes(record.u, grid.space)
     with np.errstate(all="ignore"):
         ratios = signed_volumes(images[grid.cells]) / signed_volumes(grid.points[grid.cells])
-    return grid, images, ratios
+    return grid, images, ratios, drawable(images).all(axis=1)[grid.cells].all(axis=1)
 
 
 def _draw_edges(canvas: Canvas, surface: Any) -> None:

@@ -7,17 +7,7 @@ import numpy as np
 from fnpde.meshes.arrays import MeshArrays
 from fnpde.meshes.grids import grid_for
 from fnpde.plotting.layout import Panel, Picture
-from fnpde.plotting.rendering import (
-    INK,
-    OBLIQUE,
-    Canvas,
-    borders,
-    eye_for,
-    part,
-    segments,
-    tetrahedra,
-    triangles,
-)
+from fnpde.plotting.rendering import INK, OBLIQUE, Canvas, borders, eye_for, part, simplices, skin
 from fnpde.plotting.scales import Frame
 from fnpde.support.arrays import Floats, Indices
 
@@ -33,9 +23,9 @@ def draw_mesh(mesh: MeshArrays, canvas: Canvas) -> Picture:
     grid = grid_for(mesh.geometry, []).flattened()
     frame, in_space = Frame.around(grid.points), grid.points.shape[1] == 3
     points = frame.unit(grid.points)
-    cells = (triangles if mesh.dim == 2 else tetrahedra)(points, grid.cells)
+    cells = simplices(points, grid.cells)
     cells.cell_data["parent"] = grid.parents
-    surface = part(cells, np.ones(len(grid.cells), dtype=bool))
+    surface = skin(cells)
     parents, legend = surface["parent"], {}
     colors = np.full(len(mesh.geometry.space.cell_nodes), _PLAIN)
     regions = list(zip(_distinct(mesh.regions), _REGION_COLORS, strict=False))
@@ -46,12 +36,8 @@ def draw_mesh(mesh: MeshArrays, canvas: Canvas) -> Picture:
     opacity = np.clip(_MOST_INKED_CELLS / surface.n_cells, 0.15, 0.7)
     canvas.lines(borders(surface, parents), INK, 1.5, opacity)
     for name, color in zip(_distinct(mesh.boundaries), _TAG_COLORS, strict=False):
-        corners, legend[name] = frame.unit(tagged_corners(mesh, name)), color
-        if mesh.dim == 2:
-            canvas.surface(segments(corners), layer=3, color=color, line_width=5)
-        else:
-            faces = triangles(corners.reshape(-1, 3), np.arange(3 * len(corners)).reshape(-1, 3))
-            canvas.surface(faces, lit=True, layer=1, color=color)
+        canvas.facets(frame.unit(tagged_corners(mesh, name)), color)
+        legend[name] = color
     if not in_space:
         return Picture([Panel("", canvas.view(), frame)], legend=legend)
     eye = eye_for(points[grid.cells]) if mesh.is_surface else OBLIQUE

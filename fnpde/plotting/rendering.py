@@ -4,7 +4,6 @@ Scenes are about one unit in size and centred on the origin, since OpenGL works 
 """
 
 import contextlib
-import importlib
 import os
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
@@ -18,7 +17,7 @@ from fnpde.support.arrays import Floats, Indices, Mask
 from fnpde.support.errors import InputError
 from fnpde.support.system import missing_libraries_advice
 
-INK = "#222222"
+INK, _PATH = "#222222", "#ff2d55"
 OBLIQUE = (0.5, -1.0, 0.62)
 
 # Nearly twice a panel's size in the picture: scaling down smooths the edges.
@@ -53,7 +52,15 @@ class Canvas:
         """Add lines, in front of any surface that they lie in."""
         self.surface(lines, layer=2, color=color, line_width=width, opacity=opacity)
 
-    def curves(self, curves: Iterable[Floats], color: str, *, on_top: bool = False) -> None:
+    def facets(self, corners: Floats, color: str) -> None:
+        """Highlight some edges of triangles, (n, 2, d), or faces of tetrahedra, (n, 3, 3)."""
+        if corners.shape[1] == 2:
+            self.surface(_segments(corners), layer=3, color=color, line_width=5)
+        else:
+            faces = simplices(corners.reshape(-1, 3), np.arange(3 * len(corners)).reshape(-1, 3))
+            self.surface(faces, lit=True, layer=1, color=color)
+
+    def curves(self, curves: Iterable[Floats], *, on_top: bool = False) -> None:
         """Add lines through rows of points, and a dot at each end. On top, nothing hides them."""
         import pyvista
 
@@ -61,9 +68,9 @@ class Canvas:
         for points in map(in_space, curves):
             if len(points) > 1:
                 line = pyvista.lines_from_points(points)
-                self.surface(line, layer=layer, color=color, line_width=6)
+                self.surface(line, layer=layer, color=_PATH, line_width=6)
             for end in (points[0], points[-1]):
-                self.surface(pyvista.Sphere(radius=0.011, center=end), layer=layer, color=color)
+                self.surface(pyvista.Sphere(radius=0.011, center=end), layer=layer, color=_PATH)
 
     def view(self, eye: Floats | tuple[float, float, float] = (0, 0, 1)) -> View:
         """Look from this direction at all that was added, and then clear the canvas."""
@@ -96,17 +103,16 @@ class Canvas:
 def open_canvas() -> Iterator[Canvas]:
     """Open a canvas that prints nothing, or raise an InputError that says what to install."""
     try:
-        pyvista = importlib.import_module("pyvista")
-        plotter_class = pyvista.Plotter
+        from pyvista import Plotter, themes
     except ImportError as failure:
         advice = "install it: pip install pyvista" if failure.name == "pyvista" else None
         raise _cannot_draw(f"PyVista does not load ({failure})", advice) from None
     # Mesa warns of every graphics device that it cannot use.
     os.environ.setdefault("EGL_LOG_LEVEL", "fatal")
     with _vtk_silenced():
-        theme = pyvista.themes.Theme()
+        theme = themes.Theme()
         theme.background, theme.multi_samples, theme.anti_aliasing = "white", 0, None
-        plotter = plotter_class(
+        plotter = Plotter(
             off_screen=True, notebook=False, window_size=[_PIXELS, _PIXELS], theme=theme
         )
         try:
@@ -132,17 +138,12 @@ def eye_for(corners: Floats, focus: Floats | None = None) -> Floats:
     return eye
 
 
-def triangles(points: Floats, cells: Indices) -> Any:
-    """Return triangles in the plane or in space as a PyVista surface."""
+def simplices(points: Floats, cells: Indices) -> Any:
+    """Return triangles as a PyVista surface, or tetrahedra as a PyVista grid."""
     import pyvista
 
-    return pyvista.PolyData.from_regular_faces(in_space(points), cells)
-
-
-def tetrahedra(points: Floats, cells: Indices) -> Any:
-    """Return tetrahedra as a PyVista grid."""
-    import pyvista
-
+    if cells.shape[1] == 3:
+        return pyvista.PolyData.from_regular_faces(in_space(points), cells)
     return pyvista.UnstructuredGrid({pyvista.CellType.TETRA: cells}, points)
 
 
@@ -175,10 +176,10 @@ def borders(surface: Any, groups: Indices | Mask | None = None) -> Any:
         inner &= np.diff(groups[order // 3]) == 0
     kept = order[~(np.append(inner, False) | np.append(False, inner))]
     kept = kept[np.unique(keys[kept], return_index=True)[1]]
-    return segments(surface.points[ends[kept]])
+    return _segments(surface.points[ends[kept]])
 
 
-def segments(ends: Floats) -> Any:
+def _segments(ends: Floats) -> Any:
     """Return lines between pairs of points (n, 2, d)."""
     import pyvista
 

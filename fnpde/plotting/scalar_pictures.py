@@ -8,21 +8,11 @@ import numpy as np
 from fnpde.core.record import Record
 from fnpde.meshes.grids import Grid, at_nodes, grid_for
 from fnpde.plotting.layout import Panel, Picture
-from fnpde.plotting.rendering import (
-    INK,
-    OBLIQUE,
-    Canvas,
-    borders,
-    eye_for,
-    part,
-    skin,
-    tetrahedra,
-    triangles,
-)
+from fnpde.plotting.rendering import INK, OBLIQUE, Canvas, borders, eye_for, part, simplices, skin
 from fnpde.plotting.scales import ColorScale, Frame, drawable
 from fnpde.support.arrays import Floats
 
-_CONTACT, _PATH, _FAINT = "#ff5a36", "#ff2d55", "#aaaaaa"
+_CONTACT, _FAINT = "#ff5a36", "#aaaaaa"
 _CONTROLS = ("#4d82b0", "#f0a23c", "#6cb56c", "#d9666b", "#a58ac8", "#a1786c", "#eaa6d2", "#bbbbbb")
 _GRAPH_HEIGHT = 0.55
 
@@ -31,10 +21,10 @@ def draw_graph(record: Record, canvas: Canvas, paths: Sequence[Floats] = ()) -> 
     """Draw the graph of u beside its plan with contours."""
     grid, scale, data = _sampled(record)
     frame = Frame.around(grid.points)
-    plan = triangles(frame.unit(grid.points), grid.cells)
-    plan.point_data.update(data)
-    floor = borders(plan)
-    plan = part(plan, np.isfinite(data["u"])[grid.cells].all(axis=1))
+    sheet = simplices(frame.unit(grid.points), grid.cells)
+    sheet.point_data.update(data)
+    floor = borders(sheet)
+    plan = part(sheet, np.isfinite(data["u"])[grid.cells].all(axis=1))
     graph = (
         plan.warp_by_scalar("u", factor=_GRAPH_HEIGHT, normal=(0, 0, 1)) if plan.n_cells else plan
     )
@@ -46,14 +36,13 @@ def draw_graph(record: Record, canvas: Canvas, paths: Sequence[Floats] = ()) -> 
     if "cycles" in record.facts["diagnostics"]:
         # The mesh of an adapted solution is part of the result.
         geometry = record.mesh.geometry
-        cells = triangles(frame.unit(geometry.values), geometry.space.cell_nodes[:, :3])
+        cells = simplices(frame.unit(geometry.values), geometry.space.cell_nodes[:, :3])
         canvas.lines(cells.extract_all_edges(), INK, 1, 0.6)
-    canvas.curves(map(frame.unit, paths), _PATH)
+    canvas.curves(map(frame.unit, paths))
     panels.append(Panel("plan", canvas.view(), frame))
     legend = _legend(data)
     if (control := record.fields.get("control")) is not None and control.space.degree == 0:
-        indices = grid.contents({"control": control}).blocks[0].fields["control"]
-        sheet = triangles(frame.unit(grid.points), grid.cells)
+        indices = grid.on_cells(control)
         used = np.unique(indices)
         few = len(used) <= len(_CONTROLS)
         legend |= {f"control {i:g}": c for i, c in zip(used, _CONTROLS, strict=False) if few}
@@ -68,13 +57,13 @@ def draw_graph(record: Record, canvas: Canvas, paths: Sequence[Floats] = ()) -> 
 def draw_cells(record: Record, canvas: Canvas, paths: Sequence[Floats] = ()) -> Picture:
     """Draw the plan of a function that is constant on each cell."""
     grid = grid_for(record.mesh.geometry, []).flattened()
-    values, frame = grid.contents({"u": record.u}).blocks[0].fields["u"], Frame.around(grid.points)
-    scale = ColorScale.of(values, _name(record), "viridis")
-    plan = triangles(frame.unit(grid.points), grid.cells)
+    values, frame = grid.on_cells(record.u), Frame.around(grid.points)
+    scale = ColorScale.of(values, _name(record))
+    plan = simplices(frame.unit(grid.points), grid.cells)
     plan.cell_data["u"] = scale.unit(values)
     canvas.surface(part(plan, drawable(values)), scalars="u", cmap=scale.colormap, clim=(0, 1))
     canvas.lines(borders(plan), INK, 2)
-    canvas.curves(map(frame.unit, paths), _PATH)
+    canvas.curves(map(frame.unit, paths))
     return Picture([Panel(_name(record), canvas.view(), frame)], scale)
 
 
@@ -86,7 +75,7 @@ def draw_cut(record: Record, canvas: Canvas, paths: Sequence[Floats] = ()) -> Pi
     cells = grid.cells[np.isfinite(data["u"])[grid.cells].all(axis=1)]
     if len(cells) == 0:
         return Picture([Panel("u is nowhere finite", canvas.view())])
-    solid = tetrahedra(points, cells)
+    solid = simplices(points, cells)
     solid.point_data.update(data)
     zero = -frame.center[1] / frame.side
     depth = _depth_of_cut(points[cells, 1], zero)
@@ -97,10 +86,10 @@ def draw_cut(record: Record, canvas: Canvas, paths: Sequence[Floats] = ()) -> Pi
     canvas.lines(back.extract_feature_edges(40, manifold_edges=False), INK, 2)
     _paint(canvas, back, scale, lit=True, smooth_shading=True, split_sharp_edges=True)
     _paint(canvas, section, scale)
-    canvas.curves(map(frame.unit, paths), _PATH, on_top=True)
+    canvas.curves(map(frame.unit, paths), on_top=True)
     panels = [Panel(f"{_name(record)}, front half removed", canvas.view(OBLIQUE))]
     _paint(canvas, section, scale)
-    canvas.curves(map(frame.unit, paths), _PATH, on_top=True)
+    canvas.curves(map(frame.unit, paths), on_top=True)
     title = f"section y = {(depth - zero) * frame.side:.6g}"
     upright = Frame(frame.center[[0, 2]], frame.side)
     panels.append(Panel(title, canvas.view((0, -1, 0)), upright, "xz"))
@@ -112,14 +101,14 @@ def draw_surface(record: Record, canvas: Canvas, paths: Sequence[Floats] = ()) -
     grid, scale, data = _sampled(record)
     frame = Frame.around(grid.points)
     points, curves = frame.unit(grid.points), [*map(frame.unit, paths)]
-    surface = triangles(points, grid.cells)
+    surface = simplices(points, grid.cells)
     surface.point_data.update(data)
     surface = part(surface, np.isfinite(data["u"])[grid.cells].all(axis=1))
     eye = eye_for(points[grid.cells], np.concatenate(curves).mean(axis=0) if curves else None)
     panels = []
     for title, side in ((_name(record), 1), ("from the other side", -1)):
         _paint(canvas, surface, scale, lit=True, smooth_shading=True, split_sharp_edges=True)
-        canvas.curves(curves, _PATH)
+        canvas.curves(curves)
         panels.append(Panel(title, canvas.view(side * eye)))
     return Picture(panels, scale)
 
@@ -137,7 +126,7 @@ def _sampled(record: Record) -> tuple[Grid, ColorScale, dict[str, Any]]:
     """Return straight cells, the scale of u, and at their points u and the contact set."""
     grid = grid_for(record.mesh.geometry, [record.u]).flattened()
     values = at_nodes(record.u, grid.space)
-    scale = ColorScale.of(values, record.facts.get("name", "u"), "viridis")
+    scale = ColorScale.of(values, record.facts.get("name", "u"))
     data = {"u": np.where(drawable(values), scale.unit(values), np.nan)}
     if "contact_set" in record.fields:
         data["contact"] = np.abs(at_nodes(record.fields["contact_set"], grid.space))

@@ -38,17 +38,15 @@ class Frame:
 class ColorScale:
     """The colours of the values from low to high. ``clipped`` names the ends that others pass."""
 
+    colormap = "viridis"
     label: str
-    colormap: str
     low: float
     high: float
     constant: bool = False
     clipped: Literal["neither", "min", "max", "both"] = "neither"
 
     @classmethod
-    def of(
-        cls, values: Floats, label: str, colormap: str, *, outliers: float = 0, noise: float = 1e-10
-    ) -> Self:
+    def of(cls, values: Floats, label: str, *, outliers: float = 0, noise: float = 1e-10) -> Self:
         """Span the drawable values.
 
         Args:
@@ -64,7 +62,7 @@ class ColorScale:
             half = abs(high) / 10 or 1
             low, high = low - half, high + half
         ends = bool(usable.min() < low) + 2 * bool(usable.max() > high)
-        return cls(label, colormap, low, high, constant, ("neither", "min", "max", "both")[ends])
+        return cls(label, low, high, constant, ("neither", "min", "max", "both")[ends])
 
     def unit(self, values: Floats) -> Floats:
         """Map low to 0 and high to 1."""

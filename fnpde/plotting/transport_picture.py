@@ -6,7 +6,7 @@ from fnpde.core.record import Record
 from fnpde.meshes.geometry import longest_edges, signed_volumes
 from fnpde.meshes.grids import Grid, at_nodes, grid_for
 from fnpde.plotting.layout import Panel, Picture
-from fnpde.plotting.rendering import Canvas, borders, triangles
+from fnpde.plotting.rendering import Canvas, borders, simplices
 from fnpde.plotting.scales import ColorScale, Frame
 from fnpde.support.arrays import Floats
 
@@ -22,16 +22,15 @@ def draw_transport(record: Record, canvas: Canvas) -> Picture:
     places = {"source": grid.points, "target": _images(record, grid)}
     densities = {}
     for side, points in places.items():
-        field = record.fields[f"{side}_density"]
-        values = field.values[field.space.cell_nodes[grid.parents, 0]]
+        values = grid.on_cells(record.fields[f"{side}_density"])
         areas = np.nan_to_num(np.abs(signed_volumes(points[grid.cells]))) + 1e-300
         densities[side] = values / np.average(values, weights=areas)
     both = np.concatenate(list(densities.values()))
-    scale = ColorScale.of(both, "density\n/ mean", "viridis", outliers=0.005, noise=1e-5)
+    scale = ColorScale.of(both, "density\n/ mean", outliers=0.005, noise=1e-5)
     panels = []
     for (side, points), title in zip(places.items(), ("mesh", "mapped mesh"), strict=True):
         frame = Frame.around(points)
-        cells = triangles(frame.unit(points), grid.cells)
+        cells = simplices(frame.unit(points), grid.cells)
         cells.cell_data["density"] = scale.unit(densities[side])
         canvas.surface(cells, scalars="density", cmap=scale.colormap, clim=(0, 1))
         if grid.parents.max() < _MOST_OUTLINED_CELLS:
