@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from fnpde.meshes.arrays import Field, MeshArrays, Space
 from fnpde.meshes.geometry import owned_cell_count
+from fnpde.meshes.halo import gather_rows
 from fnpde.meshes.labels import labels_of
 from fnpde.meshes.spaces import degree_of, owned_values
 from fnpde.meshes.transfer import global_tags
@@ -79,7 +80,7 @@ class Gatherer:
         return np.argsort(self._joined(np.asarray(keys)), kind="stable")
 
     def _joined(self, owned: NDArray) -> NDArray:
-        return np.concatenate(self._mesh.comm.gather(owned) or [owned[:0]])
+        return gather_rows(self._mesh.comm, owned)
 
 
 def original_cells(mesh: Mesh) -> Indices:

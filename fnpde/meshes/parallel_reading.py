@@ -16,8 +16,8 @@ from fnpde.formats.xdmf_arrays import Share
 from fnpde.formats.xdmf_reading import parse_xdmf
 from fnpde.meshes.arrays import Field, MeshArrays, Space
 from fnpde.meshes.cleaning import named, tagged_facets, usable
+from fnpde.meshes.halo import fetch_rows
 from fnpde.meshes.seams import has_seam
-from fnpde.meshes.transfer import fetch_rows
 from fnpde.meshes.validity import facet_sides, facets_of, flat_cells, row_classes
 from fnpde.support.arrays import Floats, Indices
 from fnpde.support.parallel import global_any, global_max, global_min

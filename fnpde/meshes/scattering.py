@@ -13,8 +13,9 @@ from dolfinx.mesh import create_mesh
 
 from fnpde.meshes.arrays import CELL_TYPES, Field, MeshArrays, matching_nodes
 from fnpde.meshes.construction import cell_partitioner
+from fnpde.meshes.halo import fetch_rows
 from fnpde.meshes.labels import labels_of
-from fnpde.meshes.transfer import attach_tags, fetch_rows
+from fnpde.meshes.transfer import attach_tags
 from fnpde.support.arrays import Indices
 
 

@@ -5,13 +5,12 @@ DOLFINx renumbers and distributes the cells, but keeps the order of the nodes wi
 
 from collections.abc import Callable
 
-from mpi4py import MPI
-
 import numpy as np
 from dolfinx import fem
 from dolfinx.mesh import Mesh
 
 from fnpde.meshes.geometry import owned_cell_count
+from fnpde.meshes.halo import fetch_rows
 from fnpde.meshes.labels import labels_of
 from fnpde.meshes.spaces import degree_of, lagrange_space
 from fnpde.support.arrays import Indices
@@ -93,14 +92,3 @@ def cell_facets(mesh: Mesh) -> Indices:
     dim = mesh.topology.dim
     mesh.topology.create_connectivity(dim, dim - 1)
     return mesh.topology.connectivity(dim, dim - 1).array.reshape(-1, dim + 1)
-
-
-def fetch_rows(comm: MPI.Comm, rows: np.ndarray, wanted: Indices) -> np.ndarray:
-    """Return the wanted rows of an array that the ranks hold in consecutive blocks. Collective."""
-    starts = np.cumsum([0, *comm.allgather(len(rows))])
-    holders = np.searchsorted(starts, wanted, side="right") - 1
-    questions = comm.alltoall([wanted[holders == rank] - starts[rank] for rank in range(comm.size)])
-    answers = np.concatenate(comm.alltoall([rows[each] for each in questions]))
-    fetched = np.empty_like(answers)
-    fetched[np.argsort(holders, kind="stable")] = answers
-    return fetched
