@@ -9,7 +9,7 @@ from fnpde.formats.contents import Block, Contents
 from fnpde.meshes.arrays import Field, MeshArrays, Space
 from fnpde.meshes.seams import seam_notes
 from fnpde.meshes.splitting import split_into_simplices
-from fnpde.meshes.validity import checked_arrays, facets_of, row_classes
+from fnpde.meshes.validity import checked_arrays, facets_of, row_classes, single_rows
 from fnpde.support.arrays import Floats, Indices, Mask
 from fnpde.support.errors import InputError
 
@@ -166,8 +166,7 @@ def _facets_of_point_sets(
     boundaries: dict[int | str, Indices] = {}
     for name in (name for name in point_sets if name not in taken):
         facets, vertices = _facets_among(cells, point_sets[name], dim)
-        classes = row_classes(vertices)[1]
-        boundaries[name] = facets[np.bincount(classes)[classes] == 1]
+        boundaries[name] = facets[single_rows(vertices)]
     return boundaries
 
 

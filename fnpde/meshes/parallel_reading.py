@@ -17,9 +17,10 @@ from fnpde.formats.xdmf_reading import parse_xdmf
 from fnpde.meshes.arrays import Field, MeshArrays, Space
 from fnpde.meshes.cleaning import named, tagged_facets, usable
 from fnpde.meshes.halo import fetch_rows
-from fnpde.meshes.seams import has_seam
-from fnpde.meshes.validity import facet_sides, facets_of, flat_cells, row_classes
+from fnpde.meshes.seams import notes_on_rim
+from fnpde.meshes.validity import facet_sides, facets_of, flat_cells, row_classes, turned_to
 from fnpde.support.arrays import Floats, Indices
+from fnpde.support.errors import InputError
 from fnpde.support.parallel import global_any, global_max, global_min
 
 # A mesh with fewer points or cells than this for each rank is not worth sharing.
@@ -84,16 +85,15 @@ def _checked(comm: MPI.Comm, points: Floats, block: Block) -> Floats | None:
     outer = _outer_facets(comm, cells, facet_sides(places, local))
     if outer is None:
         return None
-    start = _first_cell(comm, block)
-    owners, corners = np.divmod(outer, dim + 1)
-    turned = (corners[:, None] + np.arange(dim + 1)) % (dim + 1)
-    own = start + owners, cells[owners[:, None], turned], places[local[owners[:, None], turned]]
-    numbers, vertices, rim = (np.concatenate(comm.allgather(each)) for each in own)
-    return (
-        None
-        if global_any(comm, has_seam(places, local, numbers - start, vertices, rim))
-        else points
-    )
+    start, rim = _first_cell(comm, block), turned_to(local, outer)
+    own = start + outer // (dim + 1), used[rim], places[rim].reshape(-1, dim)
+    owners, vertices, corners = (np.concatenate(comm.allgather(each)) for each in own)
+    _, firsts, rim = np.unique(vertices, return_index=True, return_inverse=True)
+    try:
+        has_seam = bool(notes_on_rim(places, local, owners - start, corners[firsts], rim))
+    except InputError:
+        has_seam = True
+    return None if global_any(comm, has_seam) else points
 
 
 def _outer_facets(comm: MPI.Comm, cells: Indices, sides: np.ndarray) -> Indices | None:

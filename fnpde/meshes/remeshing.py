@@ -14,6 +14,7 @@ from fnpde.meshes.labels import labels_of
 from fnpde.meshes.outline import Outline
 from fnpde.meshes.spaces import lagrange_space, node_points, owned_values
 from fnpde.meshes.tracing import corners_of, traced_outline
+from fnpde.meshes.validity import facets_of, single_rows
 from fnpde.support.arrays import Floats, Indices
 from fnpde.support.signals import handlers_kept
 from fnpde.support.system import optional_module
@@ -93,9 +94,8 @@ def _run_mmg(
 
 
 def _boundary_vertices(cells: Indices) -> Indices:
-    edges = np.sort(cells[:, [0, 1, 1, 2, 2, 0]].reshape(-1, 2), axis=1)
-    edges, counts = np.unique(edges, axis=0, return_counts=True)
-    return np.unique(edges[counts == 1])
+    edges = facets_of(cells, 2)
+    return np.unique(edges[single_rows(edges)])
 
 
 def _onto(outline: Outline, points: Floats, cells: Indices) -> Floats:

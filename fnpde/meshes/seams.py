@@ -9,7 +9,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from fnpde.meshes.geometry import barycentric, longest_edges, volumes
-from fnpde.meshes.validity import CELL_KINDS, facets_of, row_classes
+from fnpde.meshes.validity import CELL_KINDS, facets_of, row_classes, single_rows, turned_to
 from fnpde.support.arrays import Floats, Indices
 from fnpde.support.errors import InputError, format_point
 
@@ -24,70 +24,48 @@ def seam_notes(points: Floats, cells: Indices) -> list[str]:
     """Describe the slits and cracks of checked arrays, and refuse parts that cover each other."""
     dim = CELL_KINDS[cells.shape[1]][1]
     cells = cells[:, : dim + 1]
-    facets = facets_of(cells, dim)
-    outer = _single(facets)
-    if len(outer) == 0:
+    outer = single_rows(facets_of(cells, dim))
+    return notes_on_rim(points, cells, outer // (dim + 1), points, turned_to(cells, outer))
+
+
+def notes_on_rim(
+    points: Floats, cells: Indices, owners: Indices, rim_points: Floats, rim: Indices
+) -> list[str]:
+    """Do the work of ``seam_notes`` for some simplices of a mesh, given its whole boundary.
+
+    Args:
+        owners: The cell of each boundary facet, counted from the first of the given cells.
+        rim: That cell's corners among ``rim_points``, starting with the one opposite to the facet.
+    """
+    if len(rim) == 0:
         return []
-    vertices, numbers = np.unique(facets[outer], return_inverse=True)
-    firsts, places = row_classes(points[vertices])
-    lone = outer[_single(np.sort(places[numbers], axis=1))]
+    dim, facets = cells.shape[1] - 1, np.sort(rim[:, 1:], axis=1)
+    vertices, numbers = np.unique(facets, return_inverse=True)
+    firsts, places = row_classes(rim_points[vertices])
+    lone = single_rows(np.sort(places[numbers], axis=1))
     notes = []
     # Parts that touch at a corner have points in common, but no facet.
-    if len(lone) < len(outer):
-        on_slit = np.isin(vertices, facets[np.setdiff1d(outer, lone)])
-        twin = points[vertices[firsts[np.argmax(np.bincount(places[on_slit]))]]]
+    if len(lone) < len(facets):
+        on_slit = np.isin(vertices, np.delete(facets, lone, axis=0))
+        twin = rim_points[vertices[firsts[np.argmax(np.bincount(places[on_slit]))]]]
         notes.append(
             f"{len(vertices) - len(firsts)} points coincide with others, as at {format_point(twin)}"
             f", so the domain has a slit there, which counts as boundary. Is it not meant? {_MEND}"
         )
     if points.shape[1] == dim:
-        owners = np.unique(outer // (dim + 1))
-        centres = points[cells[owners]].mean(axis=1)
+        centres = rim_points[rim].mean(axis=1)
         if (place := _first_in_another(points, cells, centres, owners, None)) is not None:
             raise InputError(f"two parts of the mesh overlap at {format_point(place)}. {_MEND}")
-    probes = _probes(points[facets[lone]], points[cells[lone // (dim + 1)]])
-    owners = np.repeat(lone // (dim + 1), dim + 1)
-    place = _first_in_another(points, cells, probes[0], owners, probes[1])
+    probes, tolerances = _probes(rim_points[facets[lone]], rim_points[rim[lone]])
+    place = _first_in_another(points, cells, probes, np.repeat(owners[lone], dim + 1), tolerances)
     if place is None and dim == 2:
-        place = _lifted_node(points, facets[lone], cells.ravel()[lone])
+        place = _lifted_node(rim_points, facets[lone], rim[lone, 0])
     if place is not None:
         notes.append(
             f"the mesh has a crack at {format_point(place)}: cells touch or overlap there without "
             f"sharing their points, as at a hanging node, so the seam counts as boundary. {_MEND}"
         )
     return notes
-
-
-def has_seam(
-    points: Floats, cells: Indices, owners: Indices, vertices: Indices, rim: Floats
-) -> bool:
-    """Tell whether ``seam_notes`` would find anything at some of the cells of a mesh.
-
-    Args:
-        owners: The cell of each boundary facet of the whole mesh, counted from the first given.
-        vertices: The numbers of that cell's corners, starting with the one opposite to the facet.
-        rim: Their coordinates.
-    """
-    dim = cells.shape[1] - 1
-    if len(row_classes(rim[:, 1:].reshape(-1, rim.shape[2]))[0]) < len(np.unique(vertices[:, 1:])):
-        return True
-    probes, tolerances = _probes(rim[:, 1:], rim)
-    if _first_in_another(points, cells, probes, np.repeat(owners, dim + 1), tolerances) is not None:
-        return True
-    if dim == 2:
-        firsts, classes = row_classes(vertices.reshape(-1, 1))
-        numbers = firsts[classes].reshape(vertices.shape)
-        if _lifted_node(rim.reshape(-1, rim.shape[2]), numbers[:, 1:], numbers[:, 0]) is not None:
-            return True
-    centres = rim.mean(axis=1)
-    return (
-        rim.shape[2] == dim and _first_in_another(points, cells, centres, owners, None) is not None
-    )
-
-
-def _single(rows: Indices) -> Indices:
-    classes = row_classes(rows)[1]
-    return np.flatnonzero(np.bincount(classes)[classes] == 1)
 
 
 def _lifted_node(points: Floats, edges: Indices, opposite: Indices) -> Floats | None:

@@ -48,6 +48,19 @@ def facets_of(cells: Indices, dim: int) -> Indices:
     return np.sort(cells[:, others].reshape(-1, dim), axis=1)
 
 
+def single_rows(rows: Indices) -> Indices:
+    """Return the rows that no other equals. Among ``facets_of``, these are the boundary."""
+    classes = row_classes(rows)[1]
+    return np.flatnonzero(np.bincount(classes)[classes] == 1)
+
+
+def turned_to(cells: Indices, facets: Indices) -> Indices:
+    """Return the simplex of each of some ``facets_of``: the opposite corner, then the facet's."""
+    width = cells.shape[1]
+    owners, sides = np.divmod(facets, width)
+    return cells[owners[:, None], (sides[:, None] + np.arange(width)) % width]
+
+
 def facet_sides(points: Floats, cells: Indices) -> np.ndarray:
     """Return 1 or -1 for each of ``facets_of``: the side of the facet that its cell lies on."""
     # With its corners sorted, a cell lies on alternate sides of its facets, by its orientation.

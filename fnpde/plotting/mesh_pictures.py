@@ -6,6 +6,7 @@ import numpy as np
 
 from fnpde.meshes.arrays import MeshArrays
 from fnpde.meshes.grids import grid_for
+from fnpde.meshes.validity import turned_to
 from fnpde.plotting.layout import Panel, Picture
 from fnpde.plotting.rendering import INK, OBLIQUE, Canvas, borders, eye_for, part, simplices, skin
 from fnpde.plotting.scales import Frame
@@ -46,9 +47,8 @@ def draw_mesh(mesh: MeshArrays, canvas: Canvas) -> Picture:
 
 def tagged_corners(mesh: MeshArrays, name: str) -> Floats:
     """Return the corners of the facets under a tag, (facets, d, coordinates)."""
-    cells, sides = np.divmod(mesh.boundaries[name], mesh.dim + 1)
-    others = (sides[:, None] + np.arange(1, mesh.dim + 1)) % (mesh.dim + 1)
-    return mesh.geometry.values[mesh.geometry.space.cell_nodes[cells[:, None], others]]
+    cells = mesh.geometry.space.cell_nodes[:, : mesh.dim + 1]
+    return mesh.geometry.values[turned_to(cells, mesh.boundaries[name])[:, 1:]]
 
 
 def _distinct(tags: dict[str, Indices]) -> list[str]:
