@@ -8,6 +8,7 @@ from mpi4py import MPI
 import basix.ufl
 import numpy as np
 from dolfinx import graph
+from dolfinx.common import IndexMap
 from dolfinx.mesh import GhostMode, Mesh, create_cell_partitioner, create_mesh
 from numpy.typing import ArrayLike
 
@@ -36,20 +37,25 @@ def from_arrays(
     arrays = on_root(comm, lambda: checked_arrays(points, cells, surface=surface)[:2])
     for note in comm.bcast(on_root(comm, lambda: seam_notes(*arrays) if arrays else [])):
         warn(note)
-    return distribute_from_root(comm, arrays)
+    return _distribute_from_root(comm, arrays)
 
 
-def distribute_from_root(comm: MPI.Comm, arrays: tuple[Floats, Indices] | None) -> Mesh:
+def generated(comm: MPI.Comm, generate: Callable[[], tuple[Floats, Indices]], **kind: bool) -> Mesh:
+    """Partition the arrays of a mesh generator that runs on rank 0, and that leaves no seams."""
+    arrays = on_root(comm, lambda: checked_arrays(*generate(), **kind)[:2])
+    return _distribute_from_root(comm, arrays)
+
+
+def _distribute_from_root(comm: MPI.Comm, arrays: tuple[Floats, Indices] | None) -> Mesh:
     """Partition rank 0's unchecked points and cells; the other ranks pass None."""
     no_rows = comm.bcast(arrays and [each[:0] for each in arrays])
     return distribute(comm, *(arrays or no_rows))
 
 
-def generated(comm: MPI.Comm, generate: Callable[[], tuple[Floats, Indices]], **kind: bool) -> Mesh:
-    """Partition the arrays of a mesh generator that runs on rank 0, and that leaves no seams."""
-    return distribute_from_root(
-        comm, on_root(comm, lambda: checked_arrays(*generate(), **kind)[:2])
-    )
+def rebuilt(comm: MPI.Comm, nodes: IndexMap, points: Floats, cells: Indices) -> Mesh:
+    """Partition the mesh whose cells are rows of this rank's nodes, placed at these points."""
+    numbers = nodes.local_to_global(cells.ravel()).reshape(cells.shape)
+    return distribute(comm, points[: nodes.size_local], numbers)
 
 
 def distribute(comm: MPI.Comm, points: Floats, cells: Indices) -> Mesh:
@@ -81,11 +87,8 @@ def _unless_tiny(comm: MPI.Comm, parts: int, dual: Any, ghosting: bool) -> Any:
 
 def straightened(mesh: Mesh) -> Mesh:
     """Return the mesh of the same vertices with straight cells, and the same labels."""
-    dim, nodes = mesh.topology.dim, mesh.geometry.index_map()
-    corners = mesh.geometry.dofmaps[0][: owned_cell_count(mesh), : dim + 1]
-    cells = nodes.local_to_global(corners.ravel()).reshape(-1, dim + 1)
-    straight = distribute(
-        mesh.comm, mesh.geometry.x[: nodes.size_local, : mesh.geometry.dim], cells
-    )
+    geometry = mesh.geometry
+    corners = geometry.dofmaps[0][: owned_cell_count(mesh), : mesh.topology.dim + 1]
+    straight = rebuilt(mesh.comm, geometry.index_map(), geometry.x[:, : geometry.dim], corners)
     copy_labels(mesh, straight)
     return straight

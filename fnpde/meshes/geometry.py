@@ -113,15 +113,11 @@ def exterior_facets(mesh: Mesh) -> Indices:
     return exterior_facet_indices(mesh.topology)
 
 
-def physical_points(
-    mesh: Mesh, reference_points: Floats, cells: slice | Indices | None = None
-) -> Floats:
+def physical_points(mesh: Mesh, reference: Floats, cells: slice | Indices = slice(None)) -> Floats:
     """Map points of the reference cell into each cell, curved or not: (cells, points, d)."""
     element = mesh.ufl_domain().ufl_coordinate_element().basix_element
-    basis = element.tabulate(0, reference_points)[0, :, :, 0]
-    nodes = mesh.geometry.dofmaps[0][: owned_cell_count(mesh)][
-        slice(None) if cells is None else cells
-    ]
+    basis = element.tabulate(0, reference)[0, :, :, 0]
+    nodes = mesh.geometry.dofmaps[0][: owned_cell_count(mesh)][cells]
     # One large product an axis is several times faster than a small one a cell.
     axes = mesh.geometry.x.T[: mesh.geometry.dim]
     return np.stack([axis[nodes] @ basis.T for axis in axes], axis=-1)

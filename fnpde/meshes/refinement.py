@@ -5,7 +5,7 @@ import numpy as np
 from dolfinx import fem
 from dolfinx.mesh import Mesh
 
-from fnpde.meshes.construction import distribute
+from fnpde.meshes.construction import rebuilt
 from fnpde.meshes.geometry import is_curved, owned_cell_count, signed_volumes
 from fnpde.meshes.halo import fetch_rows, sum_at_nodes
 from fnpde.meshes.labels import labels_of
@@ -33,7 +33,7 @@ def refined(mesh: Mesh, marked: Mask | None = None) -> Mesh:
     numbering = space.dofmap.index_map
     points = np.empty((numbering.size_local + numbering.num_ghosts, mesh.geometry.dim))
     points[space.dofmap.list] = nodes
-    fine = _built(space, points, space.dofmap.list[parents[:, None], children])
+    fine = rebuilt(mesh.comm, numbering, points, space.dofmap.list[parents[:, None], children])
     _inherit_tags(mesh, fine, parents, children)
     if is_curved(mesh) and mesh.geometry.dim == 2:
         return _bent(fine, _mapped(mesh, parents, weights @ weights[children]), _arc_outline(mesh))
@@ -149,13 +149,7 @@ def _folded(space: fem.FunctionSpace, before: Floats, after: Floats) -> Mask:
 
 def _second_order(space: fem.FunctionSpace, points: Floats) -> Mesh:
     """Return the mesh of a quadratic space, with its labels, and its nodes at these points."""
-    mesh = _built(space, points, space.dofmap.list[: owned_cell_count(space.mesh)])
+    cells = space.dofmap.list[: owned_cell_count(space.mesh)]
+    mesh = rebuilt(space.mesh.comm, space.dofmap.index_map, points, cells)
     copy_labels(space.mesh, mesh)
     return mesh
-
-
-def _built(space: fem.FunctionSpace, points: Floats, cells: Indices) -> Mesh:
-    """Partition the mesh whose cells are rows of a space's nodes, placed at these points."""
-    nodes = space.dofmap.index_map
-    numbers = nodes.local_to_global(cells.ravel()).reshape(cells.shape)
-    return distribute(space.mesh.comm, points[: nodes.size_local], numbers)

@@ -9,14 +9,14 @@ import basix
 import numpy as np
 from dolfinx import fem
 
+from fnpde.meshes.arrays import CELL_TYPES
 from fnpde.meshes.geometry import owned_cell_count
 from fnpde.meshes.halo import sum_at_nodes
 from fnpde.meshes.spaces import function_from
 from fnpde.support.arrays import Floats, Indices, Mask
 from fnpde.support.parallel import global_any
 
-_CELL_TYPES = {2: basix.CellType.triangle, 3: basix.CellType.tetrahedron}
-_EDGES = {dim: np.array(basix.topology(kind)[1]) for dim, kind in _CELL_TYPES.items()}
+_EDGES = {dim: np.array(basix.topology(kind)[1]) for dim, kind in CELL_TYPES.items()}
 _FOUR_TRIANGLES = np.array([[0, 5, 4], [5, 1, 3], [4, 3, 2], [3, 4, 5]])
 # A tetrahedron less its four tips is an octahedron, which is cut around one of its diagonals.
 _TIPS = [[0, 9, 8, 7], [9, 1, 6, 5], [8, 6, 2, 4], [7, 5, 4, 3]]
@@ -66,7 +66,7 @@ def _closure(space: fem.FunctionSpace, lengths: Floats, marked: Mask) -> Mask:
     """Flag each cell's edges to halve: a triangle with any such edge has its longest among them."""
     mesh, dim = space.mesh, space.mesh.topology.dim
     cells = space.dofmap.list[: owned_cell_count(mesh)]
-    faces = [each[1] for each in basix.cell.sub_entity_connectivity(_CELL_TYPES[dim])[2]]
+    faces = [each[1] for each in basix.cell.sub_entity_connectivity(CELL_TYPES[dim])[2]]
     wanted = np.repeat(marked[:, None], lengths.shape[1], axis=1)
     while True:
         votes = sum_at_nodes(space, np.pad(wanted, ((0, 0), (dim + 1, 0))).astype(float))
