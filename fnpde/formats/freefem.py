@@ -1,7 +1,9 @@
 """FreeFEM's mesh format (.msh)."""
 
+import numpy as np
+
 from fnpde.formats.blocks import tagged_block
-from fnpde.formats.contents import Contents, miscounted, numbers_in, table_of, truncated
+from fnpde.formats.contents import Contents, numbers_in, table_of, truncated
 
 
 def parse_freefem(data: bytes) -> Contents:
@@ -10,13 +12,9 @@ def parse_freefem(data: bytes) -> Contents:
     if dim not in (2, 3):
         raise truncated("the list of vertices")
     numbers = numbers_in(data, "it")
-    counts, numbers = numbers[:3].astype(int), numbers[3:]
-    tables = []
-    parts = {"vertices": dim + 1, "cells": dim + 2, "boundary elements": dim + 1}
-    for count, (part, width) in zip(counts, parts.items(), strict=True):
-        tables.append(table_of(numbers[: count * width], count, width, f"the list of {part}"))
-        numbers = numbers[count * width :]
-    if len(numbers):
-        raise miscounted("the list of boundary elements")
+    counts, widths = numbers[:3].astype(int), [dim + 1, dim + 2, dim + 1]
+    lists = np.split(numbers[3:], np.cumsum(counts * widths)[:-1])
+    names = (f"the list of {part}" for part in ("vertices", "cells", "boundary elements"))
+    vertices, *elements = map(table_of, lists, counts, widths, names)
     kinds = ("triangle", "line") if dim == 2 else ("tetra", "triangle")
-    return Contents(tables[0][:, :dim], list(map(tagged_block, kinds, tables[1:])))
+    return Contents(vertices[:, :dim], list(map(tagged_block, kinds, elements)))

@@ -104,9 +104,9 @@ def _nodes_2(section: Section, parametric: bool) -> tuple[Indices, Floats]:
             rows.append(np.r_[section.ints(1), section.doubles(3)])
             section.doubles(section.ints(2)[0] % 3)
         table = np.reshape(rows, (-1, 4))
-    nodes = (
-        (table[:, 0].astype(int), table[:, 1:]) if parametric else section.numbered_rows(count, 3)
-    )
+        nodes = table[:, 0].astype(int), table[:, 1:]
+    else:
+        nodes = section.numbered_rows(count, 3)
     section.finish()
     return nodes
 

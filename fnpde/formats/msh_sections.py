@@ -1,5 +1,6 @@
 """The sections of a Gmsh file, as streams of numbers that are alike for ASCII and binary."""
 
+import functools
 import re
 from typing import Any
 
@@ -17,7 +18,6 @@ class Section:
     def __init__(self, name: str, body: bytes, binary: bool, size_bytes: int) -> None:
         self.name, self.body, self.binary = f"the section ${name}", body, binary
         self._size_type = f"<u{size_bytes}"
-        self._numbers: Floats | None = None
         self._offset = 0
 
     def line(self) -> bytes:
@@ -26,16 +26,17 @@ class Section:
         line, _, self.body = self.body.lstrip().partition(b"\n")
         return line.strip()
 
+    @functools.cached_property
+    def _numbers(self) -> Floats:
+        return numbers_in(self.body, self.name)
+
     def take(self, dtype: Any, count: Any) -> np.ndarray:
         """Return the next items; in ASCII every item is a double."""
-        count = int(count)
-        if not self.binary and self._numbers is None:
-            self._numbers = numbers_in(self.body, self.name)
-        start = self._offset
-        self._offset += count * (np.dtype(dtype).itemsize if self._numbers is None else 1)
-        if not start <= self._offset <= len(self.body if self._numbers is None else self._numbers):
+        start, count = self._offset, int(count)
+        self._offset += count * (np.dtype(dtype).itemsize if self.binary else 1)
+        if not start <= self._offset <= len(self.body if self.binary else self._numbers):
             raise truncated(self.name)
-        if self._numbers is None:
+        if self.binary:
             return np.frombuffer(self.body, dtype, count, start)
         return self._numbers[start : self._offset]
 
@@ -43,11 +44,7 @@ class Section:
         """Refuse a section that holds less, or more, than its counts announce."""
         if missing > 0:
             raise truncated(self.name)
-        if (
-            self.body[self._offset :].strip()
-            if self._numbers is None
-            else self._numbers[self._offset :].size
-        ):
+        if self.body[self._offset :].strip() if self.binary else self._offset < len(self._numbers):
             raise miscounted(self.name)
 
     def ints(self, count: Any) -> Indices:

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from fnpde.formats.contents import Block, Contents, decoded, miscounted, numbers_in, truncated
+from fnpde.formats.contents import Block, Contents, decoded, numbers_in, require_count, truncated
 from fnpde.formats.text import plain
 from fnpde.support.arrays import Floats, Indices
 from fnpde.support.errors import InputError
@@ -24,8 +24,7 @@ def parse_stl(data: bytes) -> Contents:
     spare, text = len(data) - 84 - count * _BINARY_FACET.itemsize, plain(data).lstrip()
     # The heading of a binary file may start with "solid" too.
     if spare == 0 or text[:5].lower() != b"solid" or b"\0" in text[:4096]:
-        if not 0 <= spare < _BINARY_FACET.itemsize:
-            raise (truncated if spare < 0 else miscounted)("the list of triangles")
+        require_count(count + spare // _BINARY_FACET.itemsize, count, "the list of triangles")
         points = np.frombuffer(data, _BINARY_FACET, count, 84)["vectors"][:, 1:].astype(float)
     else:
         *solids, rest = re.split(rb"(?im)^[ \t]*end ?solid.*", text)
