@@ -6,6 +6,7 @@ called with ``finite=False``. Arrays hold what this rank owns, and end in the da
 
 import copy
 from abc import ABC, abstractmethod
+from collections.abc import Iterator
 from typing import Self
 
 from mpi4py import MPI
@@ -78,7 +79,7 @@ class Data(ABC):
         self, mesh: Mesh, reference: Floats, cells: Indices | None = None, *, finite: bool = True
     ) -> Floats:
         """Return the values at points of the reference cell in some cells, or in all."""
-        return self._in_chunks(mesh, reference, cells, None, finite)
+        return np.concatenate([*self._in_chunks(mesh, reference, cells, finite)])
 
     def on_facets(self, mesh: Mesh, facets: Indices, points: Floats) -> Floats:
         """Return the values at points, (facets, points, d), that lie inside these facets."""
@@ -90,7 +91,8 @@ class Data(ABC):
         if self.constant is not None and np.isfinite(self.constant).all():
             return np.full((owned_cell_count(mesh), *self.shape), self.constant)
         points, weights = basix.make_quadrature(mesh.basix_cell(), degree)
-        return self._in_chunks(mesh, points, None, weights / np.sum(weights), finite)
+        chunks, shares = self._in_chunks(mesh, points, None, finite), weights / np.sum(weights)
+        return np.concatenate([np.tensordot(values, shares, ([1], [0])) for values in chunks])
 
     @abstractmethod
     def _at_points(self, comm: MPI.Comm, points: Floats) -> Floats: ...
@@ -122,26 +124,17 @@ class Data(ABC):
             return (sum_at_nodes(space, weights * values) / sum_at_nodes(space, weights))[chosen]
 
     def _in_chunks(
-        self,
-        mesh: Mesh,
-        reference: Floats,
-        cells: Indices | None,
-        weights: Floats | None,
-        finite: bool,
-    ) -> Floats:
+        self, mesh: Mesh, reference: Floats, cells: Indices | None, finite: bool
+    ) -> Iterator[Floats]:
         """Evaluate a block of cells at a time, to bound the memory of the temporaries."""
         cells = (np.arange(owned_cell_count(mesh)) if cells is None else cells).astype(np.int32)
-        chunks: list[Floats] = []
-        for block in np.array_split(
-            cells, 1 + int(global_max(mesh.comm, len(cells))) // _CELLS_PER_CHUNK
-        ):
+        count = 1 + int(global_max(mesh.comm, len(cells))) // _CELLS_PER_CHUNK
+        for block in np.array_split(cells, count):
             points = physical_points(mesh, reference, block).reshape(-1, mesh.geometry.dim)
             values = self._in_cells(mesh, reference, block, points)
             if finite:
                 self._require_finite(mesh.comm, values, points)
-            values = values.reshape(-1, len(reference), *self.shape)
-            chunks.append(values if weights is None else np.tensordot(values, weights, ([1], [0])))
-        return np.concatenate(chunks)
+            yield values.reshape(-1, len(reference), *self.shape)
 
     def _require_finite(self, comm: MPI.Comm, values: Floats, points: Floats) -> None:
         bad = ~np.isfinite(values).all(axis=tuple(range(1, values.ndim)))
