@@ -53,11 +53,9 @@ def _mesh_elements(contents: Contents, group: Any) -> list[Element]:
     count, width = contents.blocks[0].nodes.shape
     sizes = {"NumberOfElements": str(count), "NodesPerElement": str(width)}
     topology = Element("Topology", sizes, TopologyType=_TOPOLOGIES[width])
-    _add_array(
-        topology, group, "topology", contents.blocks[0].nodes, lambda rows: rows.astype("i8")
-    )
+    topology.append(_stored(group, "topology", contents.blocks[0].nodes))
     geometry = Element("Geometry", GeometryType="XYZ"[: contents.points.shape[1]])
-    _add_array(geometry, group, "geometry", contents.points, np.asarray)
+    geometry.append(_stored(group, "geometry", contents.points))
     return [topology, geometry]
 
 
@@ -66,29 +64,23 @@ def _add_fields(step: Element, contents: Contents, group: Any) -> None:
         for name, values in data.items():
             kind = _ATTRIBUTE_TYPES.get(in_space(values[0:1]).shape[1:], "Matrix")
             attribute = SubElement(step, "Attribute", Name=name, AttributeType=kind, Center=center)
-            _add_array(
-                attribute, group, name if name.isidentifier() else str(len(group)), values, in_space
-            )
+            key = name if name.isidentifier() else str(len(group))
+            attribute.append(_stored(group, key, values, in_space))
 
 
-def _add_array(
-    parent: Element,
-    group: Any,
-    name: str,
-    values: np.ndarray,
-    convert: Callable[[np.ndarray], np.ndarray],
-) -> None:
+def _stored(group: Any, name: str, values: np.ndarray, convert: Callable = np.asarray) -> Element:
     """Store an array, of which only the shape and slices are asked: it need not be in memory."""
     first, count = convert(values[0:1]), values.shape[0]
     dataset = group.create_dataset(name, (count, *first.shape[1:]), first.dtype)
     for start in range(0, count, ROWS_AT_ONCE):
         rows = slice(start, min(start + ROWS_AT_ONCE, count))
         dataset[rows] = convert(values[rows])
-    SubElement(
-        parent,
+    item = Element(
         "DataItem",
         Dimensions=" ".join(map(str, dataset.shape)),
         DataType="Float" if first.dtype.kind == "f" else "Int",
         Precision=str(first.itemsize),
         Format="HDF",
-    ).text = f"{Path(group.file.filename).name}:{dataset.name}"
+    )
+    item.text = f"{Path(group.file.filename).name}:{dataset.name}"
+    return item

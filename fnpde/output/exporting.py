@@ -17,7 +17,7 @@ from fnpde.meshes.grids import Grid, at_nodes, grid_for
 
 def export_vtu(record: Record, path: Path) -> None:
     """Write u and all fields, at the final time if there are several."""
-    fields = final_fields(record)
+    fields = _final_fields(record)
     grid = grid_for(record.mesh.geometry, [*fields.values()])
     write_vtu(path, grid.contents(fields), heading(record))
 
@@ -68,14 +68,14 @@ def time_steps(
     last = states[-1]
     if with_iterate:
         last["last_iterate"] = record.u
-    last |= final_fields(record) | {"u": last["u"]}
+    last |= _final_fields(record) | {"u": last["u"]}
     grid = grid_for(record.mesh.geometry, [each for state in states for each in state.values()])
     if grid.degree > highest_degree:
         grid = grid.flattened()
     return grid, zip(times or [None], map(grid.contents, states), strict=True)
 
 
-def final_fields(record: Record) -> dict[str, Field]:
+def _final_fields(record: Record) -> dict[str, Field]:
     """Return u and the fields, with the displacement of a map and the mark of a failed solve."""
     fields = {"u": record.u} | record.fields
     if record.is_map:

@@ -1,5 +1,6 @@
 """XDMF and PVTU files of a solution that no rank holds whole."""
 
+import contextlib
 import tempfile
 from collections.abc import Iterable
 from dataclasses import replace
@@ -13,12 +14,11 @@ import numpy as np
 from fnpde.core.record import FACTS, Record, mesh_of
 from fnpde.core.solution import Solution
 from fnpde.formats.contents import Contents
-from fnpde.formats.vtu_writing import write_pvtu, write_vtu
+from fnpde.formats.vtu_writing import write_pvtu
 from fnpde.formats.xdmf_writing import write_xdmf
 from fnpde.meshes.arrays import MeshArrays
-from fnpde.meshes.grids import grid_for
 from fnpde.meshes.pieces import Piece
-from fnpde.output.exporting import final_fields, heading, is_beyond_snapshots, time_steps
+from fnpde.output.exporting import export_vtu, heading, is_beyond_snapshots, time_steps
 from fnpde.support.arrays import Indices
 from fnpde.support.errors import InputError
 from fnpde.support.files import write_atomically
@@ -35,27 +35,19 @@ def export_pvtu(solution: Solution, path: Path) -> None:
     folder = Path(comm.bcast(scratch and scratch.name))
 
     def collect(staged: Path) -> None:
-        write_pvtu(
-            staged,
-            [(folder / each).rename(staged.with_name(each)) for each in names],
-            heading(record),
-        )
+        pieces = [(folder / each).rename(staged.with_name(each)) for each in names]
+        write_pvtu(staged, pieces, heading(record))
 
-    try:
+    with scratch or contextlib.nullcontext():
         with failing_together(comm):
             if name:
                 _write_piece(record, folder / name, path)
         write_atomically(path, comm, collect)
-    finally:
-        if scratch:
-            scratch.cleanup()
 
 
 def _write_piece(record: Record, piece: Path, target: Path) -> None:
-    fields = final_fields(record)
-    contents = grid_for(record.mesh.geometry, [*fields.values()]).contents(fields)
     try:
-        write_vtu(piece, contents, heading(record))
+        export_vtu(record, piece)
     except OSError as failure:
         raise InputError(
             f"cannot write {target}: {failure.strerror}. Choose a place with room that every rank "
