@@ -104,25 +104,26 @@ def open_canvas() -> Iterator[Canvas]:
     """Open a canvas that prints nothing, or raise an InputError that says what to install."""
     try:
         from pyvista import Plotter, themes
+        from vtkmodules.vtkCommonCore import vtkObject
     except ImportError as failure:
         advice = "install it: pip install pyvista" if failure.name == "pyvista" else None
         raise _cannot_draw(f"PyVista does not load ({failure})", advice) from None
     # Mesa warns of every graphics device that it cannot use.
     os.environ.setdefault("EGL_LOG_LEVEL", "fatal")
-    with _vtk_silenced():
+    with contextlib.ExitStack() as cleanup:
+        cleanup.callback(vtkObject.SetGlobalWarningDisplay, vtkObject.GetGlobalWarningDisplay())
+        vtkObject.SetGlobalWarningDisplay(False)
         theme = themes.Theme()
         theme.background, theme.multi_samples, theme.anti_aliasing = "white", 0, None
         plotter = Plotter(
             off_screen=True, notebook=False, window_size=[_PIXELS, _PIXELS], theme=theme
         )
-        try:
-            # Rendering without OpenGL would end the process with a segmentation fault.
-            plotter.render_window.Initialize()
-            if not plotter.render_window.GetInitialized():
-                raise _cannot_draw("OpenGL does not start")
-            yield Canvas(plotter)
-        finally:
-            plotter.close()
+        cleanup.callback(plotter.close)
+        # Rendering without OpenGL would end the process with a segmentation fault.
+        plotter.render_window.Initialize()
+        if not plotter.render_window.GetInitialized():
+            raise _cannot_draw("OpenGL does not start")
+        yield Canvas(plotter)
 
 
 def eye_for(corners: Floats, focus: Floats | None = None) -> Floats:
@@ -185,18 +186,6 @@ def _segments(ends: Floats) -> Any:
 
     places = in_space(ends.reshape(-1, ends.shape[2]))
     return pyvista.line_segments_from_points(places) if len(ends) else pyvista.PolyData()
-
-
-@contextlib.contextmanager
-def _vtk_silenced() -> Iterator[None]:
-    from vtkmodules.vtkCommonCore import vtkObject
-
-    shown = vtkObject.GetGlobalWarningDisplay()
-    vtkObject.SetGlobalWarningDisplay(False)
-    try:
-        yield
-    finally:
-        vtkObject.SetGlobalWarningDisplay(shown)
 
 
 def _cannot_draw(cause: str, advice: str | None = None) -> InputError:
