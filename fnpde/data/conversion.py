@@ -149,12 +149,10 @@ def _by_tag(
     if not tags or len(tags) < len(values) or any(isinstance(values[t], Mapping) for t in values):
         raise InputError(f'{name} must give each tag one value, as {{"steel": 50, "rubber": 0.2}}.')
     if unknown := sorted(tags - {*regions, *boundaries}):
-        known = boundaries if on_boundary else regions
-        kind = "boundary tag" if on_boundary else "cell tag"
-        others = (
-            f" Boundary tags: {', '.join(boundaries)}." if boundaries and not on_boundary else ""
-        )
-        raise InputError(f"{name}: {unknown_name(kind, unknown[0], known)}{others}")
+        if on_boundary:
+            raise InputError(f"{name}: {unknown_name('boundary tag', unknown[0], boundaries)}")
+        others = f" Boundary tags: {', '.join(boundaries)}." if boundaries else ""
+        raise InputError(f"{name}: {unknown_name('cell tag', unknown[0], regions)}{others}")
     parts = {str(tag): as_data(values[tag], f"{name}[{tag!r}]", mesh, shape) for tag in values}
     if tags <= set(boundaries) and (on_boundary or not tags <= set(regions)):
         return BoundaryData(name, shape, parts, mesh)

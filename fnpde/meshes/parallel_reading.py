@@ -39,9 +39,9 @@ def read_share(path: Path, comm: MPI.Comm) -> MeshArrays | None:
         outline = None
     if any(each is None or each != outline for each in comm.allgather(outline)):
         return None
-    if (checked := _checked(comm, contents.points.astype(float), top)) is None:
+    cells, dim, start = top.nodes, top.dim, comm.exscan(len(top.nodes)) or 0
+    if (checked := _checked(comm, contents.points.astype(float), top, start)) is None:
         return None
-    cells, dim, start = top.nodes, top.dim, _first_cell(comm, top)
     regions = _from_all(comm, {tag: start + rows for tag, rows in top.groups.items()})
     sides = [each for own in comm.allgather(sides) for each in own if each.dim == dim - 1]
     facets = tagged_facets(cells, sides, None, dim)
@@ -50,9 +50,8 @@ def read_share(path: Path, comm: MPI.Comm) -> MeshArrays | None:
     cellwise = Space.lagrange(dim, 0, start + np.arange(len(cells))[:, None])
     at_points = {k: v for k, v in contents.fields.items() if len(v) == len(checked)}
     fields = usable(top.fields, cellwise) | usable(at_points, nodal)
-    if max(len(regions), len(boundaries)) > MOST_TAGS or global_any(
-        comm, [*fields] != comm.bcast([*fields])
-    ):
+    ranks_differ = global_any(comm, [*fields] != comm.bcast([*fields]))
+    if ranks_differ or max(len(regions), len(boundaries)) > MOST_TAGS:
         return None
     tags = named(boundaries, contents.names, dim - 1), named(regions, contents.names, dim)
     return MeshArrays(Field(nodal, checked), *tags, fields)
@@ -67,8 +66,8 @@ def _outline(contents: Contents, top: Block, sides: list[Block]) -> object:
     return [(block.kind, bool(block.groups), [*block.fields]) for block in (top, *sides)]
 
 
-def _checked(comm: MPI.Comm, points: Floats, block: Block) -> Floats | None:
-    """Return the points as the mesh takes them, if the cells need no comment."""
+def _checked(comm: MPI.Comm, points: Floats, block: Block, start: int) -> Floats | None:
+    """Return the points as the mesh takes them, if the cells from ``start`` on need no comment."""
     cells, dim, count = block.nodes, block.dim, comm.allreduce(len(points))
     if global_any(comm, not 0 <= cells.min() <= cells.max() < count):
         return None
@@ -85,7 +84,7 @@ def _checked(comm: MPI.Comm, points: Floats, block: Block) -> Floats | None:
     outer = _outer_facets(comm, cells, facet_sides(places, local))
     if outer is None:
         return None
-    start, rim = _first_cell(comm, block), turned_to(local, outer)
+    rim = turned_to(local, outer)
     own = start + outer // (dim + 1), used[rim], places[rim].reshape(-1, dim)
     owners, vertices, corners = (np.concatenate(comm.allgather(each)) for each in own)
     _, firsts, rim = np.unique(vertices, return_index=True, return_inverse=True)
@@ -112,10 +111,6 @@ def _outer_facets(comm: MPI.Comm, cells: Indices, sides: np.ndarray) -> Indices 
         return None
     single = comm.alltoall(np.split(counts[classes] == 1, ends))
     return np.concatenate([rows[flags] for rows, flags in zip(parcels, single, strict=True)])
-
-
-def _first_cell(comm: MPI.Comm, block: Block) -> int:
-    return sum(comm.allgather(len(block.nodes))[: comm.rank])
 
 
 def _from_all(comm: MPI.Comm, groups: dict[int | str, Indices]) -> dict[int | str, Indices]:
