@@ -12,7 +12,7 @@ from typing import Any, ClassVar, Literal, Protocol, Self
 from dolfinx import fem
 
 from fnpde.core.run import Run
-from fnpde.support.errors import InputError, unknown_name
+from fnpde.support.errors import InputError, positive_number, unknown_name
 
 
 @dataclass(frozen=True)
@@ -45,6 +45,7 @@ class Method[P](ABC):
         dimensions: The dimensions of the meshes that it takes.
         takes_curved_cells: If not, it is given the mesh with straight cells.
         gains_from_initial: If not, a solution on a coarser mesh is not offered to it as a start.
+        positive, not_negative: The parameters that must be so, where they are numbers.
     """
 
     name: ClassVar[str]
@@ -52,20 +53,22 @@ class Method[P](ABC):
     dimensions: ClassVar[tuple[int, ...]] = (2,)
     takes_curved_cells: ClassVar[bool] = False
     gains_from_initial: ClassVar[bool] = True
+    positive: ClassVar[tuple[str, ...]] = ()
+    not_negative: ClassVar[tuple[str, ...]] = ()
 
     def __post_init__(self) -> None:
         for parameter in dataclasses.fields(self):
-            value = getattr(self, parameter.name)
-            if not _fits(value, parameter.type):
-                wanted = (
-                    getattr(parameter.type, "__name__", None)
-                    if isinstance(parameter.type, type)
-                    else parameter.type
-                )
+            name, kind, value = parameter.name, parameter.type, getattr(self, parameter.name)
+            if not _fits(value, kind):
+                wanted = kind.__name__ if isinstance(kind, type) else str(kind)
                 raise InputError(
-                    f"the parameter {parameter.name} of the {self.name} method must be "
-                    f"{str(wanted).replace('typing.', '')}, not {value!r}."
+                    f"the parameter {name} of the {self.name} method must be "
+                    f"{wanted.replace('typing.', '')}, not {value!r}."
                 )
+            if name in self.positive and isinstance(value, numbers.Real):
+                positive_number(name, value)
+            if name in self.not_negative and value is not None and value < 0:
+                raise InputError(f"{name} must be at least 0, not {value:g}.")
 
     def with_parameters(self, **parameters: Any) -> Self:
         """Return a copy with some parameters changed."""

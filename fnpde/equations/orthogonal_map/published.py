@@ -16,7 +16,7 @@ from fnpde.equations.orthogonal_map.rigidity import ADVICE, Rigidity, report, wi
 from fnpde.equations.orthogonal_map.sheet import Sheet
 from fnpde.numerics.biharmonic import BiharmonicSolver
 from fnpde.numerics.linear import apply
-from fnpde.support.errors import InputError, positive_number, warn
+from fnpde.support.errors import InputError, warn
 from fnpde.support.parallel import global_any, global_max, global_sum
 
 _TOLERANCE = 5e-4
@@ -40,6 +40,8 @@ class Splitting(Method[OrthogonalMap]):
     """
 
     name = "published"
+    positive = ("epsilon_2", "dt")
+    not_negative = ("epsilon_1", "weight")
 
     epsilon_1: float | None = None
     epsilon_2: float = 5e-10
@@ -48,15 +50,11 @@ class Splitting(Method[OrthogonalMap]):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        positive_number("epsilon_2", self.epsilon_2)
-        if self.dt is not None and positive_number("dt", self.dt) > self.epsilon_2:
+        if self.dt is not None and self.dt > self.epsilon_2:
             raise InputError(
                 f"dt = {self.dt:g} must be at most epsilon_2 = {self.epsilon_2:g}; above it, the "
                 "local step has several solutions."
             )
-        for name in ("epsilon_1", "weight"):
-            if (value := getattr(self, name)) is not None and value < 0:
-                raise InputError(f"{name} must be at least 0, not {value:g}.")
 
     def start(self, problem: OrthogonalMap, run: Run) -> Solver:
         """Set up the flow."""

@@ -22,7 +22,6 @@ from fnpde.equations.pucci.problem import Pucci
 from fnpde.numerics.linear import LinearSolver, user_iterates
 from fnpde.numerics.newton import newton
 from fnpde.support.arrays import Floats
-from fnpde.support.errors import positive_number
 from fnpde.support.parallel import global_sum
 
 _TOL = 1e-9
@@ -44,12 +43,9 @@ class CordesNewton(Method[Pucci]):
     name = "interior-penalty"
     degrees = (3, 2, 4, 5)
     takes_curved_cells = True
+    positive = ("penalty",)
 
     penalty: float = 10.0
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        positive_number("penalty", self.penalty)
 
     def start(self, problem: Pucci, run: Run) -> "CordesSolver":
         return CordesSolver(InteriorPenalty(problem, run, self.penalty))

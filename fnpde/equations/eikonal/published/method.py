@@ -9,7 +9,7 @@ from fnpde.core.run import NotConverged, Run
 from fnpde.equations.eikonal.monotone.policy_iteration import CheapestPaths
 from fnpde.equations.eikonal.problem import PathProblem
 from fnpde.equations.eikonal.published.flow import GradientFlow, Weights
-from fnpde.support.errors import InputError, positive_number, warn
+from fnpde.support.errors import InputError, warn
 from fnpde.support.parallel import global_max, global_min
 
 _TOL = 1e-7
@@ -32,17 +32,13 @@ class Splitting(Method[PathProblem]):
     """
 
     name = "published"
+    positive = ("dt", "epsilon", "lift")
+    not_negative = ("smoothing",)
+
     dt: float = Weights.dt
     epsilon: float = Weights.epsilon
     smoothing: float | None = None
     lift: float = Weights.lift
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        for name in ("dt", "epsilon", "lift"):
-            positive_number(name, getattr(self, name))
-        if self.smoothing is not None and self.smoothing < 0:
-            raise InputError(f"smoothing must be at least 0, not {self.smoothing:g}.")
 
     def start(self, problem: PathProblem, run: Run) -> "SplittingSolver":
         if problem.medium.has_metric or problem.mesh.geometry.dim != 2:

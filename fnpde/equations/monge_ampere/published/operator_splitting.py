@@ -9,7 +9,6 @@ and projects p on the positive semidefinite matrices after each. Equation number
 
 import math
 from dataclasses import dataclass
-from typing import ClassVar
 
 import numpy as np
 
@@ -28,7 +27,7 @@ from fnpde.equations.monge_ampere.published.recovery import (
 from fnpde.equations.monge_ampere.published.scales import Scales, lowest_eigenvalue
 from fnpde.numerics.p1 import P1, DirichletSolver
 from fnpde.support.arrays import Floats
-from fnpde.support.errors import InputError, positive_number, warn
+from fnpde.support.errors import InputError, warn
 from fnpde.support.parallel import global_any, global_max, global_min, global_sum
 
 _TOL = 1e-9
@@ -52,7 +51,9 @@ class Splitting(Method[ConvexProblem]):
         kappa: If given, u = g is relaxed to a Robin condition of this weight, (4.16)–(4.18).
     """
 
-    name: ClassVar[str] = "published"
+    name = "published"
+    positive = ("dt", "beta", "kappa")
+    not_negative = ("epsilon", "epsilon1")
 
     dt: float | None = None
     epsilon: float | None = None
@@ -61,15 +62,6 @@ class Splitting(Method[ConvexProblem]):
     hessian: HessianKind = "single"
     gradient: GradientKind = "averaged"
     kappa: float | None = None
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        for name in ("dt", "beta", "kappa"):
-            if (value := getattr(self, name)) is not None:
-                positive_number(name, value)
-        for name in ("epsilon", "epsilon1"):
-            if (value := getattr(self, name)) is not None and value < 0:
-                raise InputError(f"{name} must be at least 0, not {value:g}.")
 
     def start(self, problem: ConvexProblem, run: Run) -> "_Flow":
         return _Flow(self, problem, run)

@@ -18,7 +18,6 @@ from fnpde.equations.pucci.problem import Pucci
 from fnpde.equations.pucci.published.anderson import Anderson
 from fnpde.equations.pucci.published.functional import Functional, LeastSquares
 from fnpde.support.arrays import Floats
-from fnpde.support.errors import InputError, positive_number
 from fnpde.support.parallel import global_sum
 
 _TOL = 1e-6
@@ -35,16 +34,12 @@ class ADMM(LeastSquares):
     """
 
     name = "admm"
+    positive = ("weight", "rho")
+    not_negative = ("anderson_depth",)
 
     weight: Literal["tables", "text"] | float = "text"
     rho: float = 10.0
     anderson_depth: int = 10
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        positive_number("rho", self.rho)
-        if self.anderson_depth < 0:
-            raise InputError(f"anderson_depth must be at least 0, not {self.anderson_depth}.")
 
     def start(self, problem: Pucci, run: Run) -> "_Solver":
         scheme = InteriorPenalty(problem, run, as_published=True)

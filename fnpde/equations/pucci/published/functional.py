@@ -14,7 +14,6 @@ from fnpde.equations.pucci.discretisation import InteriorPenalty
 from fnpde.equations.pucci.operator import squared_norm
 from fnpde.equations.pucci.problem import Pucci
 from fnpde.support.arrays import Floats
-from fnpde.support.errors import positive_number
 from fnpde.support.parallel import global_sum
 
 
@@ -31,11 +30,6 @@ class LeastSquares(Method[Pucci]):
     takes_curved_cells = True
 
     weight: Literal["tables", "text"] | float
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        if not isinstance(self.weight, str):
-            positive_number("weight", self.weight)
 
 
 class Functional:

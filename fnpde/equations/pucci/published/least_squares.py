@@ -18,7 +18,6 @@ from fnpde.equations.pucci.problem import Pucci
 from fnpde.equations.pucci.published.functional import Functional, LeastSquares, hessian_unit
 from fnpde.numerics.newton import newton
 from fnpde.support.arrays import Floats
-from fnpde.support.errors import positive_number
 from fnpde.support.parallel import global_sum
 
 _TOL = 1e-5
@@ -34,13 +33,10 @@ class RegularisedLeastSquares(LeastSquares):
     """
 
     name = "published"
+    positive = ("weight", "epsilon")
 
     weight: Literal["tables", "text"] | float = "tables"
     epsilon: float = 1e-6
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        positive_number("epsilon", self.epsilon)
 
     def start(self, problem: Pucci, run: Run) -> "_Solver":
         scheme = InteriorPenalty(problem, run, as_published=True)
