@@ -30,12 +30,9 @@ def find_papers(name: str) -> list[Paper]:
     """Return all papers, or one. A paper that two families share comes in two parts."""
     tables = Path(__file__).with_name("papers").glob("*.csv")
     modules = [importlib.import_module(f"fnpde.studies.papers.{each.stem}") for each in tables]
-    papers = sorted((module.PAPER for module in modules), key=_by_first_table)
+    papers = [module.PAPER for module in modules]
+    papers.sort(key=lambda paper: (paper.name, paper.rows()[0].table))
     known = ["all", *dict.fromkeys(paper.name for paper in papers)]
     if name not in known:
         raise unknown_name("paper", name, known)
     return [paper for paper in papers if name in ("all", paper.name)]
-
-
-def _by_first_table(paper: Paper) -> tuple[str, str]:
-    return paper.name, paper.rows()[0].table

@@ -1,20 +1,17 @@
 """Section 13 of Dacorogna, Glowinski, Kuznetsov and Pan (2004)."""
 
-from pathlib import Path
-
 from mpi4py import MPI
 
 import numpy as np
 
-from fnpde.core.case import Case
-from fnpde.core.measures import evaluate
+from fnpde.core.measures import error, evaluate
 from fnpde.core.run import Run
 from fnpde.core.solution import Solution
 from fnpde.core.solving import solve
-from fnpde.data.conversion import as_data
 from fnpde.equations.eikonal.cases import CASES
 from fnpde.meshes.spaces import owned_values
 from fnpde.numerics.p1 import P1
+from fnpde.studies.papers.reruns import nodal_l2_error
 from fnpde.studies.papers.tables import Paper, Rerun, Row
 from fnpde.support.parallel import global_max, global_sum
 
@@ -42,32 +39,28 @@ def _rerun(row: Row, comm: MPI.Comm) -> Rerun:
     )
     limit = _FRACTAL_STEPS if case.exact is None else _STEP_LIMIT
     published = solve(problem, method, max_iterations=limit, check=False)
-    values = {
-        name: value for name, value in _figures(case, published).items() if name in row.values
-    }
+    values = _figures(published)
     if case.exact is None:
         note = f"after {published.iterations} steps; the figures depend on the path of the flow"
         return Rerun(values, published.seconds, note=note)
+    values["L2_error"] = nodal_l2_error(published, case.exact)
+    values["Linf_error"] = error(published, case.exact, "max")
     default = solve(problem)
+    default_error = nodal_l2_error(default, case.exact)
     note = "" if published.converged else published.message
-    error = _figures(case, default)["L2_error"]
-    return Rerun(values, published.seconds, error, default.seconds, note)
+    return Rerun(values, published.seconds, default_error, default.seconds, note)
 
 
-def _figures(case: Case, solution: Solution) -> dict[str, float]:
-    """Return the paper's quantities. Its norms are of nodal values, with the lumped mass."""
+def _figures(solution: Solution) -> dict[str, float]:
+    """Return the paper's measures of u. Its integrals are of nodal values, with the lumped mass."""
     mesh = solution.u.function_space.mesh
-    p1, u = P1(mesh, Run(mesh.comm)), owned_values(solution.u)
-    figures = {
-        "L1_norm": global_sum(mesh.comm, p1.lumped_mass @ np.abs(u)),
-        "integral": global_sum(mesh.comm, p1.lumped_mass @ u),
+    mass, u = P1(mesh, Run(mesh.comm)).lumped_mass, owned_values(solution.u)
+    return {
+        "L1_norm": global_sum(mesh.comm, mass @ np.abs(u)),
+        "integral": global_sum(mesh.comm, mass @ u),
         "max_value": global_max(mesh.comm, u),
         "centre_value": float(evaluate(solution, (0.5, 0.5))),
     }
-    if case.exact is not None:
-        error = u - as_data(case.exact, "exact", mesh).at_nodes(solution.u.function_space)
-        figures |= {"L2_error": p1.norm(error), "Linf_error": global_max(mesh.comm, np.abs(error))}
-    return figures
 
 
 PAPER = Paper(
@@ -77,7 +70,7 @@ PAPER = Paper(
         "penalty method for the solution of obstacle problems. Application to the solution of an "
         "Eikonal system with Dirichlet boundary conditions (2004)"
     ),
-    tables=Path(__file__).with_suffix(".csv"),
-    rerun=_rerun,
+    tables="eikonal.csv",
+    run=_rerun,
     is_coarse=lambda row: row.size >= 1 / 128,
 )

@@ -9,7 +9,6 @@ import math
 import warnings
 from collections.abc import Callable
 from fractions import Fraction
-from pathlib import Path
 from typing import NamedTuple
 
 from mpi4py import MPI
@@ -26,6 +25,7 @@ from fnpde.equations.jacobian.published import Relaxation
 from fnpde.meshes import cracked_disk, disk, pacman
 from fnpde.meshes.geometry import cell_corners, longest_edges
 from fnpde.meshes.spaces import lagrange_space, owned_values
+from fnpde.studies.papers.reruns import remembered
 from fnpde.studies.papers.ring_mesh import ring_disk
 from fnpde.studies.papers.tables import Paper, Rerun, Row
 from fnpde.support.parallel import global_max
@@ -51,10 +51,11 @@ _CASE_NAMES = {
 
 
 class _Experiment(NamedTuple):
-    """The rows that differ only in h. ``eta`` is 0 unless f is the smoothed point mass."""
+    """A run, which Tables 9 to 12 share. ``eta`` is 0 unless f is the smoothed point mass."""
 
     case: str
     mesh: str
+    level: int
     regularised: bool
     eta: Fraction
 
@@ -64,32 +65,17 @@ class _Outcome(NamedTuple):
     figures: Rerun
 
 
-# Tables 9 to 12 share runs, and each level starts from the one before.
-_outcomes: dict[tuple[_Experiment, int, int], _Outcome] = {}
-
-
 def _rerun(row: Row, comm: MPI.Comm) -> Rerun:
     eta = Fraction(row.settings.get("eta", 0))
     case = f"dirac-{eta.denominator}" if eta else _CASE_NAMES.get(row.case, row.case)
-    experiment = _Experiment(case, row.mesh, row.settings["eps"] != "0", eta)
-    figures = _outcome(experiment, _level(row), comm).figures
-    values = {name: figures.values[name] for name in row.values if name in figures.values}
-    return dataclasses.replace(figures, values=values)
+    experiment = _Experiment(case, row.mesh, _level(row), row.settings["eps"] != "0", eta)
+    # The tables' coarse meshes are meant to leave large errors and inverted cells.
+    with warnings.catch_warnings(action="ignore", category=UserWarning):
+        return _run(experiment, comm).figures
 
 
 def _level(row: Row) -> int:
     return _LEVELS[row.mesh].index(row.h)
-
-
-def _outcome(experiment: _Experiment, level: int, comm: MPI.Comm) -> _Outcome:
-    key = (experiment, level, comm.py2f())
-    if key not in _outcomes:
-        coarser = _outcome(experiment, level - 1, comm) if level else None
-        with warnings.catch_warnings():
-            # The tables' coarse meshes are meant to leave large errors and inverted cells.
-            warnings.simplefilter("ignore", UserWarning)
-            _outcomes[key] = _run(experiment, _mesh(experiment.mesh, level, comm), coarser)
-    return _outcomes[key]
 
 
 def _mesh(family: str, level: int, comm: MPI.Comm) -> Mesh:
@@ -99,7 +85,12 @@ def _mesh(family: str, level: int, comm: MPI.Comm) -> Mesh:
     return domain(coarsest / 2**level, comm=comm)
 
 
-def _run(experiment: _Experiment, mesh: Mesh, coarser: _Outcome | None) -> _Outcome:
+@remembered
+def _run(experiment: _Experiment, comm: MPI.Comm) -> _Outcome:
+    """Run both methods. The published one starts from its result on the level before."""
+    level = experiment.level
+    coarser = _run(experiment._replace(level=level - 1), comm) if level else None
+    mesh = _mesh(experiment.mesh, level, comm)
     case = next(each for each in CASES if each.name == experiment.case)
     problem = PrescribedJacobian(mesh, **case.arguments, normalize=True)
     default = solve(problem, check=False)
@@ -175,7 +166,7 @@ PAPER = Paper(
         "A. Caboussat, R. Glowinski and D. Gourzoulidis, A least-squares method for the solution "
         "of the non-smooth prescribed Jacobian equation, Journal of Scientific Computing (2022)"
     ),
-    tables=Path(__file__).with_suffix(".csv"),
-    rerun=_rerun,
+    tables="jacobian.csv",
+    run=_rerun,
     is_coarse=_is_coarse,
 )

@@ -6,7 +6,6 @@ import math
 import warnings
 from collections.abc import Callable
 from fractions import Fraction
-from pathlib import Path
 from typing import Any
 
 from mpi4py import MPI
@@ -14,14 +13,10 @@ from mpi4py import MPI
 from dolfinx.mesh import Mesh
 
 from fnpde.core.measures import error
-from fnpde.core.run import Run
-from fnpde.core.solution import Solution
 from fnpde.core.solving import solve
-from fnpde.data.conversion import DataLike, as_data
 from fnpde.equations.monge_ampere.cases import CASES
 from fnpde.meshes import disk, half_disk, square
-from fnpde.meshes.spaces import owned_values
-from fnpde.numerics.p1 import P1
+from fnpde.studies.papers.reruns import nodal_l2_error, remembered
 from fnpde.studies.papers.tables import Paper, Rerun, Row
 
 _CASE_NAMES = {
@@ -42,31 +37,20 @@ _NO_INTERIOR = "the paper does not say which region its interior norm covers"
 # Tables 3 and 4 state no tolerance. Their last steps suggest that of Table 1.
 _FITTED_TOL = 1e-9
 
-_finished: dict[tuple[Row, int], Rerun] = {}
-
 
 def _rerun(row: Row, comm: MPI.Comm) -> Rerun:
     if "scheme" not in row.settings:
         return Rerun({}, note=f"{row.params}, whose wide-stencil method is not part of fnpde")
-    result = _run_once(row, comm)
-    values = dict(result.values)
+    result, rates = _run(row, comm), {}
     if "L2_rate" in row.values:
         twice = dataclasses.replace(row, h=str(2 * Fraction(row.h)))
-        coarser = _run_once(next(each for each in PAPER.rows() if each == twice), comm).values
         for norm in ("L2", "Linf"):
-            values[f"{norm}_rate"] = math.log2(coarser[f"{norm}_error"] / values[f"{norm}_error"])
-    return dataclasses.replace(
-        result, values={name: values[name] for name in row.values if name in values}
-    )
+            ratio = _run(twice, comm).values[f"{norm}_error"] / result.values[f"{norm}_error"]
+            rates[f"{norm}_rate"] = math.log2(ratio)
+    return dataclasses.replace(result, values=result.values | rates)
 
 
-def _run_once(row: Row, comm: MPI.Comm) -> Rerun:
-    """Remember each run, since the rates of the next row need it."""
-    if (row, comm.size) not in _finished:
-        _finished[row, comm.size] = _run(row, comm)
-    return _finished[row, comm.size]
-
-
+@remembered
 def _run(row: Row, comm: MPI.Comm) -> Rerun:
     case = next(each for each in CASES if each.full_name == _CASE_NAMES[row.case])
     problem = case.on(_DOMAINS.get(row.mesh, square)(row.size, comm=comm))
@@ -96,9 +80,9 @@ def _run(row: Row, comm: MPI.Comm) -> Rerun:
         minimum = default.diagnostics["min_u"]
         notes += [_NO_INTERIOR, f"the default method's minimum is {minimum:.4f}"]
     else:
-        values["L2_error"] = _nodal_l2_error(published, case.exact)
+        values["L2_error"] = nodal_l2_error(published, case.exact)
         values["Linf_error"] = error(published, case.exact, "max")
-        default_error = _nodal_l2_error(default, case.exact)
+        default_error = nodal_l2_error(default, case.exact)
     return Rerun(values, published.seconds, default_error, default.seconds, "; ".join(notes))
 
 
@@ -122,20 +106,13 @@ def _beta(row: Row) -> float:
     return 1 if row.case == "example2" else 0.25
 
 
-def _nodal_l2_error(solution: Solution, exact: DataLike) -> float:
-    """Return the paper's L2 error: that of the nodal values, with the lumped mass."""
-    mesh = solution.u.function_space.mesh
-    p1 = P1(mesh, Run(mesh.comm))
-    return p1.norm(owned_values(solution.u) - as_data(exact, "exact", mesh).at_nodes(p1.space))
-
-
 PAPER = Paper(
     name="minkowski",
     citation=(
         "H. Liu, S. Leung and J. Qian, Operator-splitting/finite element methods for the "
         "Minkowski problem, SIAM J. Sci. Comput. 46 (2024), doi:10.1137/23M1590779"
     ),
-    tables=Path(__file__).with_suffix(".csv"),
-    rerun=_rerun,
+    tables="minkowski.csv",
+    run=_rerun,
     is_coarse=lambda row: row.size >= 1 / 40,
 )

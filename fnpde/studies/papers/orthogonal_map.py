@@ -1,10 +1,8 @@
 """Reruns the tables of Caboussat, Glowinski, Gourzoulidis and Picasso (2019)."""
 
-import functools
 import math
 import warnings
-from dataclasses import dataclass, replace
-from pathlib import Path
+from dataclasses import dataclass, field, replace
 
 from mpi4py import MPI
 
@@ -14,6 +12,7 @@ from fnpde.core.solving import solve
 from fnpde.equations.orthogonal_map.cases import CASES
 from fnpde.equations.orthogonal_map.published import Splitting
 from fnpde.meshes.domains import disk, square
+from fnpde.studies.papers.reruns import remembered
 from fnpde.studies.papers.tables import Paper, Rerun, Row
 
 _CASES = {case.name: case for case in CASES}
@@ -36,7 +35,7 @@ class _Setup:
     case: str
     pattern: str
     h: float
-    method: Splitting
+    method: Splitting = field(default_factory=Splitting)
     tol: float | None = None
     limit: int = _MOST_STEPS
     note: str = ""
@@ -45,7 +44,7 @@ class _Setup:
 def _setup(row: Row) -> _Setup:
     settings = row.settings
     case = _NAMES.get(row.case, row.case.replace("_", "-"))
-    plain = _Setup(case, "right", row.size if row.h else _SYMMETRIC_SIZE, Splitting())
+    plain = _Setup(case, "right", row.size if row.h else _SYMMETRIC_SIZE)
     if row.table == "1":
         # The text's tolerance is in the L2 norm, and each cell has the area h²/2.
         tol, note = 5e-10 * math.sqrt(2) / plain.h, "with the text's ε₂ = 1e-7 and tolerance 5e-10"
@@ -70,23 +69,23 @@ def _setup(row: Row) -> _Setup:
     return plain
 
 
-def _problem(case: str, pattern: str, h: float, comm_handle: int) -> Problem:
-    comm = MPI.Comm.f2py(comm_handle)
-    mesh = disk(h, comm=comm) if case == "disk" else square(h, pattern, comm=comm)
-    return _CASES[case].on(mesh)
+def _problem(setup: _Setup, comm: MPI.Comm) -> Problem:
+    is_disk = setup.case == "disk"
+    mesh = disk(setup.h, comm=comm) if is_disk else square(setup.h, setup.pattern, comm=comm)
+    return _CASES[setup.case].on(mesh)
 
 
-@functools.cache
-def _default(case: str, pattern: str, h: float, comm_handle: int) -> tuple[float | None, float]:
+@remembered
+def _default(setup: _Setup, comm: MPI.Comm) -> tuple[float | None, float]:
     """Return the default method's error, if the case has a known solution, and its seconds."""
-    solution = solve(_problem(case, pattern, h, comm_handle), check=False)
-    exact = _CASES[case].exact
+    solution = solve(_problem(setup, comm), check=False)
+    exact = _CASES[setup.case].exact
     return (None if exact is None else error(solution, exact)), solution.seconds
 
 
-@functools.cache
-def _published(setup: _Setup, comm_handle: int) -> Rerun:
-    problem = _problem(setup.case, setup.pattern, setup.h, comm_handle)
+@remembered
+def _published(setup: _Setup, comm: MPI.Comm) -> Rerun:
+    problem = _problem(setup, comm)
     # The tables go up to folds so wide that the scheme warns of them.
     with warnings.catch_warnings(action="ignore", category=UserWarning):
         solution = solve(
@@ -106,14 +105,14 @@ def _published(setup: _Setup, comm_handle: int) -> Rerun:
 
 
 def _rerun(row: Row, comm: MPI.Comm) -> Rerun:
-    setup, handle = _setup(row), comm.py2f()
-    published = _published(setup, handle)
-    values = {name: published.values[name] for name in row.values if name in published.values}
+    setup = _setup(row)
+    published = _published(setup, comm)
+    values = dict(published.values)
     if "rate" in row.values:
         rows = PAPER.rows()
-        coarser = _published(_setup(rows[rows.index(row) - 1]), handle)
+        coarser = _published(_setup(rows[rows.index(row) - 1]), comm)
         values["rate"] = math.log2(coarser.values["L2_error"] / values["L2_error"])
-    default_error, seconds = _default(setup.case, setup.pattern, setup.h, handle)
+    default_error, seconds = _default(_Setup(setup.case, setup.pattern, setup.h), comm)
     return replace(published, values=values, default_error=default_error, default_seconds=seconds)
 
 
@@ -131,7 +130,7 @@ PAPER = Paper(
         "A. Caboussat, R. Glowinski, D. Gourzoulidis and M. Picasso, Numerical approximation of "
         "orthogonal maps, SIAM J. Sci. Comput. 41 (2019), doi:10.1137/19M1243683"
     ),
-    tables=Path(__file__).with_suffix(".csv"),
-    rerun=_rerun,
+    tables="orthogonal_map.csv",
+    run=_rerun,
     is_coarse=_is_coarse,
 )

@@ -2,11 +2,9 @@
 
 import math
 from dataclasses import dataclass, replace
-from pathlib import Path
 
 from mpi4py import MPI
 
-import numpy as np
 from dolfinx.mesh import Mesh
 
 from fnpde.core.measures import error
@@ -19,9 +17,9 @@ from fnpde.equations.pucci.problem import Pucci
 from fnpde.meshes import square
 from fnpde.meshes.refinement import refined
 from fnpde.meshes.spaces import lagrange_space
+from fnpde.studies.papers.reruns import remembered
 from fnpde.studies.papers.tables import Paper, Rerun, Row
 from fnpde.support.errors import held_warnings
-from fnpde.support.parallel import global_max
 
 _METHODS = {"active_set": "published", "admm": "admm"}
 _NORMS = {"e2_rel": "H2", "e1_rel": "H1", "e0_rel": "L2"}
@@ -29,9 +27,6 @@ _ITERATION_LIMIT = 3000
 # The paper divides Example 17's errors by the norms of its solution at h = 2⁻⁶. Those of the
 # interior penalty method at 2⁻⁵ stand in for them, so that a coarse row needs no long run.
 _REFERENCE_LEVEL = 5
-
-# By communicator and trial, since several tables share each run.
-_solutions: dict[tuple[int, "_Trial"], Solution] = {}
 
 
 def nested_square(level: int, comm: MPI.Comm = MPI.COMM_WORLD) -> Mesh:
@@ -55,16 +50,13 @@ class _Trial:
     def exact(self) -> str | None:
         return {"Example 15": radial(self.alpha), "Example 16": PARABOLOID}.get(self.example)
 
+    @remembered
     def solution(self, comm: MPI.Comm) -> Solution:
-        if (key := (comm.py2f(), self)) not in _solutions:
-            f = 2 * self.alpha + 2 if self.exact == PARABOLOID else 0
-            mesh = nested_square(self.level, comm)
-            problem = Pucci(mesh, f, self.exact or CORNER_PLATEAUS, alpha=self.alpha)
-            with held_warnings():
-                _solutions[key] = solve(
-                    problem, self.method, max_iterations=_ITERATION_LIMIT, check=False
-                )
-        return _solutions[key]
+        f = 2 * self.alpha + 2 if self.exact == PARABOLOID else 0
+        mesh = nested_square(self.level, comm)
+        problem = Pucci(mesh, f, self.exact or CORNER_PLATEAUS, alpha=self.alpha)
+        with held_warnings():
+            return solve(problem, self.method, max_iterations=_ITERATION_LIMIT, check=False)
 
     def value(self, quantity: str, comm: MPI.Comm) -> float:
         """Return the figure that the paper's tables give under this name."""
@@ -87,22 +79,18 @@ class _Trial:
         if self.exact is None:
             finer = replace(self, level=self.level + 1).solution(comm)
             size = replace(self, method="interior-penalty", level=_REFERENCE_LEVEL).solution(comm).u
-            distance = error(finer, u, norm) if norm else _at_vertices(u, finer, comm)
+            distance = error(finer, u, norm) if norm else _at_vertices(u, finer)
         else:
             space = lagrange_space(nested_square(3, comm), 5)
             size = as_data(self.exact, "exact", space.mesh).interpolate(space)
-            distance = error(u, self.exact, norm) if norm else _at_vertices(u, self.exact, comm)
+            distance = error(u, self.exact, norm) if norm else _at_vertices(u, self.exact)
         return distance / error(size, 0, norm or "max")
 
 
-def _at_vertices(solution: Solution, other: Solution | str, comm: MPI.Comm) -> float:
+def _at_vertices(solution: Solution, other: Solution | str) -> float:
     """Return the largest difference at the vertices of the first solution's mesh."""
     mesh = solution.u.function_space.mesh
-    ours, theirs = (
-        as_data(each, "u", mesh).at_nodes(lagrange_space(mesh))
-        for each in (solution.u, other.u if isinstance(other, Solution) else other)
-    )
-    return global_max(comm, np.abs(ours - theirs))
+    return error(as_data(solution.u, "u", mesh).interpolate(lagrange_space(mesh)), other, "max")
 
 
 def _rerun(row: Row, comm: MPI.Comm) -> Rerun:
@@ -144,7 +132,7 @@ PAPER = Paper(
         "S. C. Brenner, L.-Y. Sung and Z. Tan, A finite element method for a two-dimensional "
         "Pucci equation, Comptes Rendus Mécanique 351 (S1), 2023, 261–276"
     ),
-    tables=Path(__file__).with_suffix(".csv"),
-    rerun=_rerun,
+    tables="pucci.csv",
+    run=_rerun,
     is_coarse=lambda row: row.size >= (2**-3 if "e2_rel" in row.values else 2**-4),
 )

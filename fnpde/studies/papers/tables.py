@@ -2,7 +2,7 @@
 
 import csv
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from fractions import Fraction
 from pathlib import Path
 
@@ -60,21 +60,27 @@ class Paper:
     """A paper that ``fnpde reproduce`` knows.
 
     Attributes:
-        tables: A CSV file with the columns table, case, mesh, params, h, quantity, value.
-        rerun: Runs a row. Collective.
+        tables: A CSV file here, with the columns table, case, mesh, params, h, quantity, value.
+        run: Runs a row, and may give more quantities than the row has. Collective.
         is_coarse: Picks the rows of the plain call, which take a minute or two together.
     """
 
     name: str
     citation: str
-    tables: Path
-    rerun: Callable[[Row, MPI.Comm], Rerun]
+    tables: str
+    run: Callable[[Row, MPI.Comm], Rerun]
     is_coarse: Callable[[Row], bool]
+
+    def rerun(self, row: Row, comm: MPI.Comm) -> Rerun:
+        """Return our figures for the quantities that the paper gives in a row. Collective."""
+        result = self.run(row, comm)
+        values = {name: value for name, value in result.values.items() if name in row.values}
+        return replace(result, values=values)
 
     def rows(self) -> list[Row]:
         """Read the published rows, in the paper's order."""
         rows: dict[Row, Row] = {}
-        with self.tables.open(encoding="utf-8", newline="") as file:
+        with Path(__file__).with_name(self.tables).open(encoding="utf-8", newline="") as file:
             for line in csv.DictReader(each for each in file if not each.startswith("#")):
                 row = Row(line["table"], line["case"], line["mesh"], line["params"], line["h"])
                 rows.setdefault(row, row).values[line["quantity"]] = float(line["value"])
