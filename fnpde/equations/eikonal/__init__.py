@@ -12,7 +12,7 @@ EQUATIONS = (
         class_name="Eikonal",
         methods=(
             "default:JetMarching",
-            "monotone.method:PolicyIteration",
+            "monotone:PolicyIteration",
             "published.method:Splitting",
         ),
         arguments=(

@@ -7,7 +7,7 @@ import numpy as np
 from fnpde.core.method import Method, Report
 from fnpde.core.run import Run
 from fnpde.equations.eikonal.march import MOST_VISITS, March
-from fnpde.equations.eikonal.monotone.method import PolicySolver
+from fnpde.equations.eikonal.monotone import CheapestPaths
 from fnpde.equations.eikonal.problem import PathProblem
 from fnpde.support.parallel import global_max
 
@@ -32,13 +32,13 @@ class JetSolver:
     def __init__(self, problem: PathProblem, run: Run) -> None:
         self._problem, self._run = problem, run
         self._march = March(problem, problem.scheme.grid)
-        self._fallback: PolicySolver | None = None
+        self._fallback: CheapestPaths | None = None
         self._residual = np.inf
 
     def converge(self) -> str:
         run, march = self._run, self._march
         if not march.run(run.tol or _TOL):
-            self._fallback = PolicySolver(self._problem, run)
+            self._fallback = CheapestPaths(self._problem, run, self._problem.guess(run))
             return (
                 f"{self._fallback.converge()}; this is the first-order monotone method, since the "
                 f"jets had not settled after {MOST_VISITS} visits to the average vertex"
@@ -47,9 +47,7 @@ class JetSolver:
         changes = np.abs(march.steps["value"] - u) / np.maximum(np.abs(u), 1e-300)
         self._residual = global_max(run.comm, changes)
         run.record({"residual": self._residual})
-        if self._problem.jumps_at_boundary(u + march.offset):
-            return "converged, but g is too steep for f, so u jumps at the boundary"
-        return "converged: no vertex has a cheaper path"
+        return self._problem.success_message(u + march.offset)
 
     def report(self) -> Report:
         if self._fallback is not None:

@@ -121,6 +121,12 @@ class PathProblem(Problem):
         u = self.sign * owned_values(report.u)
         return first_arrival_fault(self.scheme, u, given, self.fixed)
 
+    def success_message(self, u: Floats) -> str:
+        """Return the message for the cheapest paths u, which tells if they undercut g."""
+        if self.jumps_at_boundary(u):
+            return "converged, but g is too steep for f, so u jumps at the boundary"
+        return "converged: no vertex has a cheaper path"
+
     def jumps_at_boundary(self, u: Floats) -> bool:
         """Tell whether g is too steep, given the cheapest paths; and if it is, object once."""
         if self._is_too_steep or self.g.constant is not None:

@@ -6,7 +6,7 @@ import numpy as np
 
 from fnpde.core.method import Method, Report
 from fnpde.core.run import Run, Stalled
-from fnpde.equations.eikonal.monotone.policy_iteration import CheapestPaths
+from fnpde.equations.eikonal.monotone import CheapestPaths
 from fnpde.equations.eikonal.problem import EikonalSystem
 from fnpde.equations.eikonal.published.flow import GradientFlow, Weights
 from fnpde.numerics.p1 import P1, DirichletSolver
@@ -46,7 +46,6 @@ class ProjectionSolver:
     def converge(self) -> str:
         problem = self._problem
         self._paths.converge()
-        problem.jumps_at_boundary(self._paths.u)
         self._u = self._projected(self._paths.u)
         first = problem.misfit(self._u)[0]
         if problem.is_solved(first):

@@ -1,12 +1,13 @@
-"""The cheapest paths from the boundary and the sources, by policy iteration on Hopf–Lax."""
+"""The monotone method: policy iteration on the Hopf–Lax scheme, which is monotone on any mesh."""
 
 import contextlib
-import dataclasses
+from dataclasses import dataclass, replace
 
 from petsc4py import PETSc
 
 import numpy as np
 
+from fnpde.core.method import Method, Report
 from fnpde.core.run import Run
 from fnpde.equations.eikonal.kernel.records import Records
 from fnpde.equations.eikonal.march import March
@@ -37,6 +38,18 @@ _OPTIONS = {
 _OPTIONS_IN_3D = _OPTIONS | {"sub_pc_type": "ilu"}
 
 
+@dataclass(frozen=True, kw_only=True)
+class PolicyIteration(Method[PathProblem]):
+    """Policy iteration on the Hopf–Lax scheme, which is of first order and has no parameters."""
+
+    name = "monotone"
+    dimensions = (2, 3)
+    gains_from_initial = False
+
+    def start(self, problem: PathProblem, run: Run) -> "CheapestPaths":
+        return CheapestPaths(problem, run, problem.guess(run))
+
+
 class CheapestPaths:
     """Solves the Hopf–Lax scheme of a problem. Everything here is collective.
 
@@ -53,9 +66,9 @@ class CheapestPaths:
     """
 
     def __init__(self, problem: PathProblem, run: Run, guess: Floats | None) -> None:
-        self._run, self._fixed, scheme = run, problem.fixed, problem.scheme
-        self._scheme, self._stars = scheme, scheme.stars
-        march = March(problem, scheme.first_order_grid)
+        self._problem, self._run = problem, run
+        self._fixed, self._stars = problem.fixed, problem.scheme.stars
+        march = March(problem, problem.scheme.first_order_grid)
         self._starts = march.steps.copy()
         march.run()
         self.policy, self.labels, self.residual = march.steps, march.waves["label"], np.inf
@@ -74,11 +87,17 @@ class CheapestPaths:
         """The vertices where paths start."""
         return self.policy["a"] < 0
 
-    def converge(self) -> None:
+    def converge(self) -> str:
         """Iterate until no vertex has a cheaper path."""
         run = self._run
         self._improve()
         run.iterate(self._step, tol=run.tol or _TOL, limit=run.max_iterations or _LIMIT)
+        return self._problem.success_message(self.u)
+
+    def report(self) -> Report:
+        """Describe the iterate and its paths."""
+        fields = self._problem.path_fields(self.labels, self.policy)
+        return self._problem.report(self.u, fields, residual=self.residual)
 
     def _start_from(self, guess: Floats) -> None:
         """Take the paths that descend the guess, if they all end at a given value."""
@@ -93,7 +112,7 @@ class CheapestPaths:
             self._evaluate()
 
     def _best_steps(self, u: Floats) -> Records:
-        steps = self._scheme.best_steps(u)
+        steps = self._problem.scheme.best_steps(u)
         starts = self._fixed | (self._starts["value"] <= steps["value"])
         steps[starts] = self._starts[starts]
         return steps
@@ -120,7 +139,7 @@ class CheapestPaths:
         levels = np.rint(u[self._order] * (1e10 / (global_max(self._run.comm, u) or 1)))
         order = self._order = self._order[np.argsort(levels, kind="stable")]
         with contextlib.ExitStack() as cleanup:
-            scope = dataclasses.replace(self._run, cleanup=cleanup)
+            scope = replace(self._run, cleanup=cleanup)
             matrix = scope.own(self._matrix(parents, weights))
             options = _OPTIONS if self._stars.cells.shape[1] == 3 else _OPTIONS_IN_3D
             solver = LinearSolver(scope, matrix, spd=False, direct=False, options=options)
