@@ -10,7 +10,7 @@ from fnpde.equations.eikonal.published.cubic import largest_root
 from fnpde.meshes.geometry import mean_cell_size
 from fnpde.meshes.spaces import dof_count
 from fnpde.numerics.linear import LinearSolver, apply, factor_options
-from fnpde.numerics.p1 import P1, fix_rows
+from fnpde.numerics.p1 import P1, add_diagonal, fix_rows
 from fnpde.numerics.penalty import PenaltySolver
 from fnpde.support.arrays import Floats, Mask
 from fnpde.support.parallel import global_max, global_min
@@ -31,11 +31,18 @@ _SMOOTHING_OPTIONS = {"pc_type": "jacobi", "ksp_rtol": 1e-5, "ksp_max_it": 20_00
 
 @dataclass(frozen=True, kw_only=True)
 class Weights:
-    """The paper's Δt, ε₂, Δt ε₁ / h² and |C|."""
+    """The parameters of the flow.
+
+    Attributes:
+        dt: The step Δt of the flow.
+        epsilon: The penalty ε₂ on the equation.
+        smoothing: Δt ε₁ / h². By default the paper's: 1/49 for the equation, 1/36 for the system.
+        lift: The weight C of ∫u in the energy, on a domain of unit width. The branch sets its sign.
+    """
 
     dt: float = 1e-4
     epsilon: float = 1e-3
-    smoothing: float = 1 / 36
+    smoothing: float | None = None
     lift: float = 10.0
 
 
@@ -80,11 +87,11 @@ class GradientFlow:
             matrix = poisson.linear.matrix
             poisson.linear = LinearSolver(run, matrix, spd=True, direct=True, options=options)
 
+        usual = 1 / 36 if problem.is_system else 1 / 49
+        smoothing = usual if weights.smoothing is None else weights.smoothing
         self._smoothing_matrix = run.own(p1.stiffness.copy())
-        self._smoothing_matrix.scale(weights.smoothing * h**2)
-        diagonal = run.own(self._smoothing_matrix.getDiagonal())
-        diagonal.array[:] += p1.lumped_mass
-        self._smoothing_matrix.setDiagonal(diagonal)
+        self._smoothing_matrix.scale(smoothing * h**2)
+        add_diagonal(self._smoothing_matrix, p1.lumped_mass)
         constrained = run.own(self._smoothing_matrix.copy())
         fix_rows(constrained, fixed)
         self._smoother = LinearSolver(

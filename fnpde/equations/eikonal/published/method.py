@@ -21,34 +21,19 @@ _WRONG_GAP = 0.15
 
 
 @dataclass(frozen=True, kw_only=True)
-class Splitting(Method[PathProblem]):
-    """A gradient flow of the penalised energy (9.6): a pointwise cubic, an obstacle, a smoothing.
-
-    Attributes:
-        dt: The step Δt of the flow.
-        epsilon: The penalty ε₂ on the equation.
-        smoothing: Δt ε₁ / h². By default the paper's: 1/49 for the equation, 1/36 for the system.
-        lift: The weight C of ∫u in the energy, on a domain of unit width. The branch sets its sign.
-    """
+class Splitting(Weights, Method[PathProblem]):
+    """A gradient flow of the energy (9.6): a pointwise cubic, an obstacle, a smoothing."""
 
     name = "published"
     positive = ("dt", "epsilon", "lift")
     not_negative = ("smoothing",)
-
-    dt: float = Weights.dt
-    epsilon: float = Weights.epsilon
-    smoothing: float | None = None
-    lift: float = Weights.lift
 
     def start(self, problem: PathProblem, run: Run) -> "SplittingSolver":
         if problem.medium.has_metric or problem.mesh.geometry.dim != 2:
             raise InputError(
                 "the published method takes neither a metric nor a surface. Use the default method."
             )
-        usual = 1 / 36 if problem.is_system else 1 / 49
-        smoothing = usual if self.smoothing is None else self.smoothing
-        weights = Weights(dt=self.dt, epsilon=self.epsilon, smoothing=smoothing, lift=self.lift)
-        return SplittingSolver(problem, run, weights)
+        return SplittingSolver(problem, run, self)
 
 
 class SplittingSolver:
