@@ -10,9 +10,9 @@ from dolfinx.mesh import Mesh
 from fnpde.core.adaptation import Goal
 from fnpde.core.solution import Solution
 from fnpde.meshes.geometry import cell_corners, cell_volumes, domain_size, longest_edges
-from fnpde.meshes.halo import sum_at_nodes
 from fnpde.meshes.refinement import refined
-from fnpde.meshes.spaces import degree_of, dof_count, function_from, lagrange_space
+from fnpde.meshes.spaces import dof_count, lagrange_space
+from fnpde.numerics.cellwise import in_cells, mean_at_nodes
 from fnpde.support.arrays import Floats, Indices
 from fnpde.support.forms import compile_expression
 from fnpde.support.parallel import global_max, global_sum
@@ -51,11 +51,7 @@ class BulkRefinement:
         points = space.element.interpolation_points
         slopes = compile_expression(ufl.grad(solution.u), points, mesh.comm).eval(mesh, cells)
         slopes = slopes.reshape(len(cells), len(points), dim)
-        weights = np.broadcast_to(volumes[:, None, None], slopes.shape)
-        averages = sum_at_nodes(space, weights * slopes) / sum_at_nodes(space, weights)
-        recovered = function_from(lagrange_space(mesh, degree_of(space), (dim,)), averages, "G")
-        gaps = recovered.x.array.reshape(-1, dim)[recovered.function_space.dofmap.list[cells]]
-        gaps -= slopes
+        gaps = in_cells(space, mean_at_nodes(space, slopes, volumes[:, None, None])) - slopes
         return longest_edges(cell_corners(mesh)) ** 2 * volumes * (gaps**2).sum(axis=2).mean(axis=1)
 
     def estimate(self, solution: Solution) -> float:

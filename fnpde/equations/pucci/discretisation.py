@@ -27,7 +27,7 @@ from fnpde.equations.pucci.problem import Pucci
 from fnpde.meshes.geometry import cell_corners, domain_size, longest_edges, owned_cell_count
 from fnpde.meshes.refinement import curved
 from fnpde.meshes.spaces import assign, boundary_nodes, function_from, lagrange_space, owned_values
-from fnpde.numerics.elliptic.lifted import at_points
+from fnpde.numerics.cellwise import at_points
 from fnpde.numerics.linear import LinearSolver, factor_options
 from fnpde.numerics.p1 import assemble, assemble_load, fix_rows
 from fnpde.support.arrays import Floats
@@ -153,12 +153,12 @@ class InteriorPenalty:
 
     @cached_property
     def _equations(self) -> tuple[fem.Function, fem.Form]:
-        s, v = at_points(self.mesh, self.run.degree, 3), ufl.TestFunction(self.space)
+        s, v = at_points(self.mesh, 2 * self.run.degree, 3), ufl.TestFunction(self.space)
         return s, compile_form(ufl.dot(s, _hessian(v)) * self._dx + self._jumps(self._function, v))
 
     @cached_property
     def _matrix(self) -> tuple[fem.Function, fem.Form, PETSc.Mat]:
-        c = at_points(self.mesh, self.run.degree, 3, 3)
+        c = at_points(self.mesh, 2 * self.run.degree, 3, 3)
         w, v = ufl.TrialFunction(self.space), ufl.TestFunction(self.space)
         # The zero term makes room for the entries of a cell that has no interior edge.
         room = fem.Constant(self.mesh, 0.0) * w * v * ufl.dx(self.mesh, degree=0)

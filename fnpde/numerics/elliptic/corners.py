@@ -2,12 +2,12 @@
 
 import basix
 import numpy as np
-from dolfinx import fem
 from dolfinx.mesh import Mesh
 
 from fnpde.meshes.geometry import is_curved, owned_cell_count
 from fnpde.meshes.halo import sum_at_nodes
-from fnpde.meshes.spaces import boundary_nodes, function_from, lagrange_space
+from fnpde.meshes.spaces import boundary_nodes, lagrange_space
+from fnpde.numerics.cellwise import in_cells
 from fnpde.support.arrays import Floats, Mask
 from fnpde.support.parallel import global_any
 
@@ -33,7 +33,7 @@ def with_neighbours(mesh: Mesh, cells: Mask) -> Mask:
     """Add the owned cells that share a vertex with a flagged one."""
     space = lagrange_space(mesh)
     votes = np.repeat(cells[:, None], mesh.topology.dim + 1, axis=1).astype(float)
-    return _in_cells(space, sum_at_nodes(space, votes)).any(axis=1)
+    return in_cells(space, sum_at_nodes(space, votes)).any(axis=1)
 
 
 def _boundary_angles(mesh: Mesh) -> Floats:
@@ -54,9 +54,4 @@ def _boundary_angles(mesh: Mesh) -> Floats:
         lengths = np.linalg.norm(first, axis=1) * np.linalg.norm(second, axis=1)
         cosines = np.clip(-(first * second).sum(axis=1) / lengths, -1, 1)
         angles[:, index - len(places)] = np.arccos(cosines)
-    return _in_cells(space, sum_at_nodes(space, angles) * boundary_nodes(space))
-
-
-def _in_cells(space: fem.FunctionSpace, values: Floats) -> Floats:
-    cells = space.dofmap.list[: owned_cell_count(space.mesh)]
-    return function_from(space, values, "values").x.array[cells]
+    return in_cells(space, sum_at_nodes(space, angles) * boundary_nodes(space))

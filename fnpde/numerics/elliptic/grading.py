@@ -6,14 +6,9 @@ import numpy as np
 from dolfinx.mesh import Mesh
 
 from fnpde.meshes.geometry import cell_volumes, owned_cell_count
-from fnpde.meshes.halo import sum_at_nodes
 from fnpde.meshes.refinement import curved, refined
-from fnpde.meshes.spaces import (
-    boundary_nodes,
-    function_from,
-    lagrange_space,
-    owned_values,
-)
+from fnpde.meshes.spaces import boundary_nodes, lagrange_space, owned_values
+from fnpde.numerics.cellwise import in_cells, mean_at_nodes
 from fnpde.numerics.elliptic.corners import reentrant_cells, with_neighbours
 from fnpde.numerics.elliptic.interpolation import interpolated
 from fnpde.numerics.elliptic.problem import FINE_DEGREE, EllipticProblem, place_of, sample_points
@@ -113,9 +108,7 @@ def _load_misfits(problem: EllipticProblem, mesh: Mesh) -> Floats:
         return np.zeros(len(load))
     space, volumes = lagrange_space(mesh, 3), cell_volumes(mesh)
     basis = space.element.basix_element.tabulate(0, sample_points(mesh))[0, :, :, 0]
-    fits = load @ np.linalg.pinv(basis).T
-    means = sum_at_nodes(space, fits) / sum_at_nodes(space, np.ones_like(fits))
-    joined = function_from(space, means, "fit").x.array[space.dofmap.list[: len(load)]]
+    joined = in_cells(space, mean_at_nodes(space, load @ np.linalg.pinv(basis).T))
     misfits = volumes * np.abs(load - joined @ basis.T).mean(axis=1)
     return misfits / (global_sum(comm, volumes * np.abs(load).mean(axis=1)) or 1)
 
@@ -131,6 +124,4 @@ def rough_boundary(problem: EllipticProblem, mesh: Mesh) -> Mask:
     gaps = where * np.abs(owned_values(g) - owned_values(cubic))
     lowest, highest = (each(mesh.comm, owned_values(g)[where]) for each in (global_min, global_max))
     allowed = _BOUNDARY_MISFIT * (highest - lowest) + 1e-12 * abs(highest)
-    missed = function_from(space, gaps > allowed, "missed")
-    cells = space.dofmap.list[: owned_cell_count(mesh)]
-    return with_neighbours(mesh, missed.x.array[cells].any(axis=1))
+    return with_neighbours(mesh, in_cells(space, gaps > allowed).any(axis=1))

@@ -25,6 +25,7 @@ from dolfinx.mesh import Mesh
 from fnpde.core.run import Run
 from fnpde.meshes.geometry import owned_cell_count
 from fnpde.meshes.spaces import assign, boundary_nodes, lagrange_space, owned_values
+from fnpde.numerics.cellwise import at_points
 from fnpde.numerics.elliptic.problem import Jet, Linearisation
 from fnpde.numerics.p1 import assemble, assemble_load, fix_rows
 from fnpde.support.arrays import Floats
@@ -120,10 +121,8 @@ class LiftedScheme:
         broken = basix.ufl.element("DG", mesh.basix_cell(), degree, legendre, shape=(count,))
         self._u = u = fem.Function(self.space)
         self._hessian = hessian = fem.Function(fem.functionspace(mesh, broken))
-        self._values, self._slopes = (
-            at_points(mesh, degree),
-            at_points(mesh, degree, 1 + dim + count),
-        )
+        self._values = at_points(mesh, 2 * degree)
+        self._slopes = at_points(mesh, 2 * degree, 1 + dim + count)
         w, v = ufl.TrialFunction(self.space), ufl.TestFunction(self.space)
         dx, n = ufl.dx(mesh, degree=2 * degree), ufl.FacetNormal(mesh)("+")
 
@@ -141,9 +140,3 @@ class LiftedScheme:
         self._jet = compile_expression(jet, self.points, mesh.comm)
         self._equations = compile_form(-self._values * v * dx)
         self.stiffness = assemble(self.run, ufl.dot(ufl.grad(w), ufl.grad(v)) * dx)
-
-
-def at_points(mesh: Mesh, degree: int, *shape: int) -> fem.Function:
-    """Return a function of the points of the rule of degree 2 · degree, cell after cell."""
-    element = basix.ufl.quadrature_element(mesh.basix_cell(), shape, degree=2 * degree)
-    return fem.Function(fem.functionspace(mesh, element))

@@ -24,6 +24,7 @@ from fnpde.data.data import Data
 from fnpde.meshes.geometry import cell_corners, longest_edges, mean_cell_size
 from fnpde.meshes.halo import sum_at_nodes
 from fnpde.meshes.spaces import dof_count
+from fnpde.numerics.cellwise import in_cells, mean_at_nodes
 from fnpde.numerics.elliptic.arms import Arms
 from fnpde.numerics.elliptic.problem import Control, ControlProblem
 from fnpde.numerics.linear import LinearSolver, prefers_direct
@@ -87,12 +88,10 @@ class Monotone:
 
     def choices(self) -> fem.Function:
         """Return the control that is best at each cell's inner vertices, or failing them nearby."""
-        values = self._values().T
-        at_cells = self._cell_means(values - values.max(axis=1, keepdims=True))
-        return self.p1.cell_function(
-            (at_cells + 1e-6 * self._cell_means(self._around(at_cells))).argmax(axis=1) * 1.0,
-            "control",
-        )
+        space, values = self.p1.space, self._values().T
+        own = in_cells(space, values - values.max(axis=1, keepdims=True)).mean(axis=1)
+        nearby = in_cells(space, self._around(own)).mean(axis=1)
+        return self.p1.cell_function((own + 1e-6 * nearby).argmax(axis=1) * 1.0, "control")
 
     def _step(self) -> dict[str, float]:
         values = self._values()
@@ -191,12 +190,4 @@ class Monotone:
 
     def _around(self, values: Floats) -> Floats:
         """Return the mean of cellwise values over the cells at each vertex."""
-        spread = np.repeat(values[:, None], self.p1.dim + 1, axis=1)
-        counts = sum_at_nodes(self.p1.space, np.ones(spread.shape[:2]))
-        return (sum_at_nodes(self.p1.space, spread).T / counts).T
-
-    def _cell_means(self, values: Floats) -> Floats:
-        """Return the mean of values (n, k) over each cell's vertices."""
-        function = self.p1.function(values)
-        cells = function.function_space.dofmap.list[: len(self.p1.cell_volumes)]
-        return function.x.array.reshape(-1, values.shape[1])[cells].mean(axis=1)
+        return mean_at_nodes(self.p1.space, np.repeat(values[:, None], self.p1.dim + 1, axis=1))

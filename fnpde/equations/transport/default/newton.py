@@ -15,10 +15,8 @@ from collections import deque
 
 from petsc4py import PETSc
 
-import basix.ufl
 import numpy as np
 import ufl
-from dolfinx import fem
 from dolfinx.fem.petsc import assemble_matrix, create_matrix
 
 from fnpde.core.method import Report
@@ -30,6 +28,7 @@ from fnpde.equations.transport.measures import describe
 from fnpde.equations.transport.problem import OptimalTransport
 from fnpde.meshes.halo import sum_at_nodes
 from fnpde.meshes.spaces import assign, function_from, lagrange_space, node_points, owned_values
+from fnpde.numerics.cellwise import at_points, mean_at_nodes
 from fnpde.numerics.line_search import backtrack
 from fnpde.numerics.linear import LinearSolver, factor_options
 from fnpde.numerics.p1 import assemble_load
@@ -90,22 +89,15 @@ class Newton:
         """Describe the iterate. At a node, the map is the mean of ∇u over the cells there."""
         space = lagrange_space(self._problem.mesh, 2, (2,))
         slopes = Gradients(self._space, density.QUADRATIC.points, self._cells).of(self._u.x.array)
-        means = sum_at_nodes(space, slopes) / sum_at_nodes(space, np.ones_like(slopes))
-        image = function_from(space, means + self._demand.mean, "map")
+        image = function_from(space, mean_at_nodes(space, slopes) + self._demand.mean, "map")
         u = owned_values(self._u) + self._offsets @ self._demand.mean
         return describe(self._supply, self._demand, function_from(self._space, u, "u"), image)
 
     def _compile(self) -> None:
         """F and ∇ log g are known at the quadrature points only, since g may be any datum."""
         mesh, u, degree = self._problem.mesh, self._u, density.QUADRATURE_DEGREE
-        self._ratio, self._slope = ratio, slope = [
-            fem.Function(
-                fem.functionspace(
-                    mesh, basix.ufl.quadrature_element("triangle", shape, degree=degree)
-                )
-            )
-            for shape in ((), (2,))
-        ]
+        self._ratio = ratio = at_points(mesh, degree)
+        self._slope = slope = at_points(mesh, degree, 2)
         du, v = ufl.TrialFunction(self._space), ufl.TestFunction(self._space)
         dx, n = ufl.dx(degree=degree), ufl.FacetNormal(mesh)
         h = ufl.avg(ufl.sqrt(2 * abs(ufl.JacobianDeterminant(mesh)) / math.sqrt(3)))
@@ -145,10 +137,6 @@ class Newton:
         g = self._problem.target_density.at_points(demand.comm, points, finite=False) / demand.total
         return np.log(np.fmax(g, math.exp(-_LARGEST_LOG) / demand.area)).reshape(images.shape[:2])
 
-    def _set(self, function: fem.Function, values: Floats) -> None:
-        nodes = function.function_space.dofmap.list[self._cells]
-        function.x.array.reshape(-1, *values.shape[2:])[nodes] = values
-
     def _rim_terms(self) -> list[tuple[Floats, Floats]]:
         """Return H(∇u) and ν·∇v at the boundary's points, for each side of the reference cell."""
         terms = []
@@ -168,7 +156,8 @@ class Newton:
         self._images = self._inside.of(self._u.x.array)
         self._logs, usual = self._log_g(self._images), self._demand.area / supply.area
         ratio = np.exp(np.minimum(self._lambda - self._logs, 700)) * supply.masses / supply.areas
-        self._set(self._ratio, np.clip(ratio, *usual * np.exp([-_LARGEST_LOG, _LARGEST_LOG])))
+        bounds = usual * np.exp([-_LARGEST_LOG, _LARGEST_LOG])
+        owned_values(self._ratio)[:] = np.clip(ratio, *bounds).ravel()
         self._terms, rim = self._rim_terms(), np.zeros(self._inside.nodes.shape)
         for cells, (heights, tests) in zip(self._rim_cells, self._terms, strict=True):
             rim[cells] += np.einsum("q,nq,nqk->nk", self._rim_weights, heights, tests)
@@ -183,7 +172,7 @@ class Newton:
         step = max(_DIFFERENCE_STEP * math.sqrt(self._demand.area), far)
         if self._problem.target_density.constant is None:
             shifted = [self._log_g(self._images + each) - self._logs for each in step * np.eye(2)]
-            self._set(self._slope, np.stack(shifted, axis=-1) / step)
+            owned_values(self._slope)[:] = np.stack(shifted, axis=-1).reshape(-1, 2) / step
         matrix, index_map = self._linear.matrix, self._space.dofmap.index_map
         matrix.zeroEntries()
         assemble_matrix(matrix, self._jacobian)

@@ -13,8 +13,8 @@ from fnpde.core.run import Run
 from fnpde.equations.transport.density import REFERENCE_POINTS, Density
 from fnpde.equations.transport.measures import describe
 from fnpde.equations.transport.problem import OptimalTransport
-from fnpde.meshes.halo import sum_at_nodes
 from fnpde.meshes.spaces import function_from, lagrange_space
+from fnpde.numerics.cellwise import mean_at_nodes
 from fnpde.support.arrays import Floats, Indices
 from fnpde.support.errors import InputError
 from fnpde.support.parallel import on_root
@@ -100,8 +100,7 @@ class SemiDiscreteSolver:
 
         space = lagrange_space(mesh)
         # Cells without mass have only an extension of u.
-        weights = np.broadcast_to(supply.masses.sum(axis=1, keepdims=True) + 1e-100, u.shape)
-        u = sum_at_nodes(space, weights * u) / sum_at_nodes(space, weights)
+        u = mean_at_nodes(space, u, supply.masses.sum(axis=1, keepdims=True) + 1e-100)
         image = fem.Function(fem.functionspace(mesh, ("DG", 1, (2,))))
         nodes = image.function_space.dofmap.list[: len(jets)]
         image.x.array.reshape(-1, 2)[nodes] = demand.mean + self._y_scale * at_corners
