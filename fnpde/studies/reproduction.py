@@ -1,6 +1,7 @@
 """The papers' published values beside ours."""
 
 from collections.abc import Collection
+from dataclasses import asdict
 from typing import Any
 
 from mpi4py import MPI
@@ -29,26 +30,12 @@ def chosen_rows(
 
 def compare(paper: Paper, row: Row, comm: MPI.Comm) -> list[Line]:
     """Rerun a row, and return a line for each quantity that the paper gives in it."""
-    rerun = paper.rerun(row, comm)
+    setting, outcome = asdict(row), asdict(paper.rerun(row, comm))
+    published_values, our_values = setting.pop("values"), outcome.pop("values")
     lines = []
-    for quantity, published in row.values.items():
-        ours = rerun.values.get(quantity)
-        lines.append(
-            {
-                "paper": paper.name,
-                "table": row.table,
-                "case": row.case,
-                "mesh": row.mesh,
-                "params": row.params,
-                "h": row.h,
-                "quantity": quantity,
-                "published": published,
-                "ours": None if ours is None else float(ours),
-                "ratio": None if ours is None or published == 0 else float(ours / published),
-                "seconds": rerun.seconds,
-                "default_error": rerun.default_error,
-                "default_seconds": rerun.default_seconds,
-                "note": rerun.note,
-            }
-        )
+    for quantity, published in published_values.items():
+        ours = float(our_values[quantity]) if quantity in our_values else None
+        ratio = None if ours is None or published == 0 else ours / published
+        figures = {"quantity": quantity, "published": published, "ours": ours, "ratio": ratio}
+        lines.append({"paper": paper.name} | setting | figures | outcome)
     return lines
