@@ -7,10 +7,12 @@ import basix.ufl
 import numpy as np
 import ufl
 from dolfinx import fem
+from dolfinx.mesh import Mesh
 from numpy.typing import ArrayLike
 
 from fnpde.core.solution import Solution
 from fnpde.data.conversion import DataLike, as_data
+from fnpde.data.data import Data
 from fnpde.meshes.locating import require_inside, values_at
 from fnpde.meshes.spaces import degree_of, owned_values
 from fnpde.support.arrays import Floats
@@ -37,26 +39,28 @@ def error(solution: Solution | fem.Function, exact: DataLike | Solution, norm: s
     if norm == "max":
         return global_max(mesh.comm, np.abs(owned_values(u) - reference.at_nodes(space)))
 
-    # Gauss points lie inside the cells, away from singularities on the boundary.
     degree = degree_of(space) + (3 if mesh.topology.dim == 2 else 2)
-    element = basix.ufl.element(
-        "Lagrange",
-        mesh.basix_cell(),
-        degree,
-        lagrange_variant=basix.LagrangeVariant.gl_centroid,
-        discontinuous=True,
-        shape=shape or None,
-    )
-    rich = fem.functionspace(mesh, element)
-    values = reference.in_cells(mesh, rich.element.interpolation_points)
-    target = fem.Function(rich)
-    target.x.array.reshape(-1, *shape)[rich.dofmap.list[: len(values)]] = values
-    difference = u - target
+    difference = u - broken_interpolant(reference, mesh, degree)
     integrand = ufl.inner(difference, difference)
     for _ in range(_DERIVATIVES[norm]):
         difference = ufl.grad(difference)
         integrand += ufl.inner(difference, difference)
     return math.sqrt(max(integrate(integrand * ufl.dx(degree=2 * degree)), 0))
+
+
+def broken_interpolant(data: Data, mesh: Mesh, degree: int) -> fem.Function:
+    """Interpolate a datum on each owned cell by itself. Collective.
+
+    The nodes are Gauss points, inside the cells. So a datum that jumps keeps its sides, and one
+    that is singular on the boundary is not read there.
+    """
+    variant = basix.LagrangeVariant.gl_centroid
+    element = basix.ufl.element("DG", mesh.basix_cell(), degree, variant, shape=data.shape or None)
+    space = fem.functionspace(mesh, element)
+    values = data.in_cells(mesh, space.element.interpolation_points)
+    function = fem.Function(space)
+    function.x.array.reshape(-1, *data.shape)[space.dofmap.list[: len(values)]] = values
+    return function
 
 
 def check_norm(norm: str) -> None:

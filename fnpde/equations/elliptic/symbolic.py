@@ -13,10 +13,11 @@ from dolfinx.mesh import Mesh
 from ufl.algorithms import expand_derivatives, extract_coefficients
 from ufl.corealg.traversal import traverse_unique_terminals, unique_pre_traversal
 
+from fnpde.core.measures import broken_interpolant
 from fnpde.data.conversion import as_data
 from fnpde.data.symbolic import to_ufl
 from fnpde.meshes.geometry import owned_cell_count
-from fnpde.meshes.spaces import owned_values
+from fnpde.meshes.spaces import degree_of, owned_values
 from fnpde.numerics.elliptic.problem import Jet, Linearisation
 from fnpde.support.arrays import Floats
 from fnpde.support.errors import InputError
@@ -163,15 +164,8 @@ def _moved(terminal: Expr, mesh: Mesh) -> Expr:
         return fem.Constant(mesh, terminal.value)
     if not isinstance(terminal, fem.Function):
         return type(terminal)(mesh)
-    # The Gauss points lie inside the cells, so a function that jumps keeps its sides.
-    degree, shape = terminal.ufl_element().embedded_superdegree, terminal.ufl_shape
-    variant = basix.LagrangeVariant.gl_centroid
-    element = basix.ufl.element("DG", mesh.basix_cell(), degree, variant, shape=shape or None)
-    space = fem.functionspace(mesh, element)
-    moved = fem.Function(space)
-    values = as_data(terminal, "F", mesh, shape).in_cells(mesh, space.element.interpolation_points)
-    moved.x.array.reshape(-1, *shape)[space.dofmap.list[: len(values)]] = values
-    return moved
+    data = as_data(terminal, "F", mesh, terminal.ufl_shape)
+    return broken_interpolant(data, mesh, degree_of(terminal.function_space))
 
 
 def _cells(mesh: Mesh) -> np.ndarray:
