@@ -11,12 +11,10 @@ from typing import Literal
 import numpy as np
 
 from fnpde.core.run import Run
-from fnpde.equations.pucci.diagnostics import PenaltySolver
-from fnpde.equations.pucci.discretisation import InteriorPenalty
 from fnpde.equations.pucci.operator import length
 from fnpde.equations.pucci.problem import Pucci
 from fnpde.equations.pucci.published.anderson import Anderson
-from fnpde.equations.pucci.published.functional import Functional, LeastSquares
+from fnpde.equations.pucci.published.functional import LeastSquares, LeastSquaresSolver
 from fnpde.support.arrays import Floats
 from fnpde.support.parallel import global_sum
 
@@ -42,8 +40,7 @@ class ADMM(LeastSquares):
     anderson_depth: int = 10
 
     def start(self, problem: Pucci, run: Run) -> "_Solver":
-        scheme = InteriorPenalty(problem, run, as_published=True)
-        return _Solver(Functional(scheme, self.weight), self.rho, self.anderson_depth)
+        return _Solver(self, problem, run)
 
 
 def nearest_deviator(target: Floats, trace_misfit: Floats, rho: float) -> Floats:
@@ -58,22 +55,22 @@ def nearest_deviator(target: Floats, trace_misfit: Floats, rho: float) -> Floats
     return heading * (radius / length(heading))[..., None]
 
 
-class _Solver(PenaltySolver):
+class _Solver(LeastSquaresSolver):
     """The state is the pair bZ, bλ/ρᵢ of copy and multiplier, so that α = 1 needs no division."""
 
-    def __init__(self, functional: Functional, rho: float, depth: int) -> None:
-        super().__init__(scheme := functional.scheme)
-        self.functional, self.rho = functional, rho
-        augmentation = rho * functional.weight * scheme.operator.b**2 * np.diag([0.0, 1, 1])
-        matrix = scheme.matrix(functional.linear_coefficients() + augmentation)
+    def __init__(self, method: ADMM, problem: Pucci, run: Run) -> None:
+        super().__init__(method, problem, run)
+        scheme, self.rho = self.scheme, method.rho
+        augmentation = self.rho * self.weight * scheme.operator.b**2 * np.diag([0.0, 1, 1])
+        matrix = scheme.matrix(self.linear_part + augmentation)
         self.linear = scheme.direct_solver(matrix, spd=True)
-        self.round_off = scheme.round_off(matrix) / math.sqrt(functional.weight)
+        self.round_off = scheme.round_off(matrix) / math.sqrt(self.weight)
         self.hessians = scheme.hessians(scheme.u)
         self.state: Floats = np.zeros((2, *scheme.f.shape, 2))
-        if scheme.run.initial is not None:
+        if run.initial is not None:
             self.state[0] = scheme.operator.b * self.hessians[..., 1:]
         self.root_weights = np.broadcast_to(np.sqrt(scheme.weights)[..., None], self.state.shape)
-        self.accelerate = Anderson(scheme.comm, self.root_weights, depth)
+        self.accelerate = Anderson(scheme.comm, self.root_weights, method.anderson_depth)
 
     def iterate(self) -> None:
         run = self.run
@@ -95,11 +92,11 @@ class _Solver(PenaltySolver):
 
     def _minimise_over_u(self, copy: Floats, multiplier: Floats) -> None:
         """Solve the paper's (27), for the change in u."""
-        scheme, functional, hessians = self.scheme, self.functional, self.hessians
+        scheme, hessians = self.scheme, self.hessians
         a, b = scheme.operator.a, scheme.operator.b
         pull = np.empty_like(hessians)
         pull[..., 0] = a * (a * hessians[..., 0] + length(copy) - scheme.f)
         pull[..., 1:] = self.rho * b * (b * hessians[..., 1:] - copy + multiplier)
-        s = functional.bending * hessians + functional.weight * pull
+        s = self.bending * hessians + self.weight * pull
         scheme.u -= self.linear.solve(scheme.equations(scheme.u, s))
         self.hessians = scheme.hessians(scheme.u)

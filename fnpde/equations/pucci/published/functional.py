@@ -3,18 +3,16 @@
 J(u) = (h⁴ ‖D²u‖² + j(u, u) + w ‖P(D²u) − f‖²) / 2
 """
 
-import math
 from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
 
 from fnpde.core.method import Method
+from fnpde.core.run import Run
+from fnpde.equations.pucci.diagnostics import PenaltySolver
 from fnpde.equations.pucci.discretisation import InteriorPenalty
-from fnpde.equations.pucci.operator import squared_norm
 from fnpde.equations.pucci.problem import Pucci
-from fnpde.support.arrays import Floats
-from fnpde.support.parallel import global_sum
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -32,41 +30,18 @@ class LeastSquares(Method[Pucci]):
     weight: Literal["tables", "text"] | float
 
 
-class Functional:
-    """J on one mesh, with √(|z|² + ε) in the place of |z|."""
+class LeastSquaresSolver(PenaltySolver):
+    """The paper's discretisation and the weights of J.
 
-    def __init__(self, scheme: InteriorPenalty, weight: str | float, epsilon: float = 0) -> None:
-        self.scheme, self.epsilon = scheme, epsilon
-        named = {"text": 1.0, "tables": (scheme.h / max(scheme.operator.b, 0.5)) ** 2}
-        self.weight = named[weight] if isinstance(weight, str) else weight
+    Attributes:
+        linear_part: The C, (3, 3), of J without the nonlinear part of P.
+    """
+
+    def __init__(self, method: LeastSquares, problem: Pucci, run: Run) -> None:
+        super().__init__(scheme := InteriorPenalty(problem, run, as_published=True))
+        named = {"text": 1.0, "tables": (scheme.h / max(self.operator.b, 0.5)) ** 2}
+        self.weight = named[method.weight] if isinstance(method.weight, str) else method.weight
         # ‖D²u‖² is half the squared length of Hu.
         self.bending = scheme.h**4 / 2
-
-    def misfit(self, hessians: Floats) -> Floats:
-        """Return P(D²u) − f."""
-        return self.scheme.operator(hessians, self.epsilon) - self.scheme.f
-
-    def __call__(self, u: Floats) -> float:
-        scheme, hessians = self.scheme, self.scheme.hessians(u)
-        cells = 2 * self.bending * squared_norm(hessians) + self.weight * self.misfit(hessians) ** 2
-        return (scheme.integral(cells) + global_sum(scheme.comm, scheme.squared_jumps(u))) / 2
-
-    def gradient(self, u: Floats) -> Floats:
-        """Return the derivative of J by each interior node's value."""
-        hessians = self.scheme.hessians(u)
-        slopes = self.scheme.operator.slope(hessians, self.epsilon)
-        pull = self.weight * self.misfit(hessians)[..., None] * slopes
-        return self.scheme.equations(u, self.bending * hessians + pull)
-
-    def linear_coefficients(self) -> Floats:
-        """Return the C, (3, 3), of J without the nonlinear part of P."""
-        return self.bending * np.eye(3) + np.diag([self.weight * self.scheme.operator.a**2, 0, 0])
-
-
-def hessian_unit(scheme: InteriorPenalty) -> float:
-    """Return the power of ten nearest to the size of D²u that the data suggest, or 0."""
-    mean_square = scheme.integral(scheme.f**2) / scheme.integral(np.ones_like(scheme.f))
-    size = max(
-        2 * scheme.half_range / scheme.size**2, math.sqrt(mean_square) / 2 / scheme.operator.a
-    )
-    return 10.0 ** round(math.log10(size)) if size > 0 else 0
+        trace_term = np.diag([self.weight * self.operator.a**2, 0, 0])
+        self.linear_part = self.bending * np.eye(3) + trace_term

@@ -11,11 +11,10 @@ from typing import Literal
 import numpy as np
 
 from fnpde.core.run import Run
-from fnpde.equations.pucci.diagnostics import PenaltySolver
 from fnpde.equations.pucci.discretisation import InteriorPenalty
-from fnpde.equations.pucci.operator import direction, length
+from fnpde.equations.pucci.operator import direction, length, squared_norm
 from fnpde.equations.pucci.problem import Pucci
-from fnpde.equations.pucci.published.functional import Functional, LeastSquares, hessian_unit
+from fnpde.equations.pucci.published.functional import LeastSquares, LeastSquaresSolver
 from fnpde.numerics.newton import newton
 from fnpde.support.arrays import Floats
 from fnpde.support.parallel import global_sum
@@ -39,16 +38,14 @@ class RegularisedLeastSquares(LeastSquares):
     epsilon: float = 1e-6
 
     def start(self, problem: Pucci, run: Run) -> "_Solver":
-        scheme = InteriorPenalty(problem, run, as_published=True)
-        return _Solver(Functional(scheme, self.weight, self.epsilon * hessian_unit(scheme) ** 2))
+        return _Solver(self, problem, run)
 
 
-class _Solver(PenaltySolver):
-    def __init__(self, functional: Functional) -> None:
-        super().__init__(functional.scheme)
-        self.functional = functional
-        matrix = self.scheme.matrix(functional.linear_coefficients())
-        self.linear = self.scheme.direct_solver(matrix, spd=True)
+class _Solver(LeastSquaresSolver):
+    def __init__(self, method: RegularisedLeastSquares, problem: Pucci, run: Run) -> None:
+        super().__init__(method, problem, run)
+        self.epsilon = method.epsilon * _hessian_unit(self.scheme) ** 2
+        self.linear = self.scheme.direct_solver(self.scheme.matrix(self.linear_part), spd=True)
         self.last_deviator: Floats | None = None
         self.dual = np.zeros((*self.scheme.f.shape, 2))
 
@@ -60,40 +57,54 @@ class _Solver(PenaltySolver):
             self.run,
             self.linear,
             self.scheme.u,
-            residual=self.functional.gradient,
+            residual=self._gradient,
             update_jacobian=self._update_matrix,
             measure=self._measure,
             tol=self.run.tol or _TOL,
             limit=self.run.max_iterations or _STEP_LIMIT,
             options={"snes_linesearch_type": "bt", "snes_linesearch_order": 2},
-            prepare=lambda snes: snes.setObjective(lambda _, u: self.functional(u.array_r)),
+            prepare=lambda snes: snes.setObjective(lambda _, u: self._functional(u.array_r)),
         )
 
     def _start(self) -> None:
         """Minimise J without the nonlinear part of P."""
-        scheme, functional = self.scheme, self.functional
-        s = scheme.hessians(scheme.u) @ functional.linear_coefficients()
-        s[..., 0] -= functional.weight * scheme.operator.a * scheme.f
+        scheme = self.scheme
+        s = scheme.hessians(scheme.u) @ self.linear_part
+        s[..., 0] -= self.weight * scheme.operator.a * scheme.f
         scheme.u -= self.linear.solve(scheme.equations(scheme.u, s))
+
+    def _misfit(self, hessians: Floats) -> Floats:
+        """Return P(D²u) − f."""
+        return self.operator(hessians, self.epsilon) - self.scheme.f
+
+    def _functional(self, u: Floats) -> float:
+        scheme, hessians = self.scheme, self.scheme.hessians(u)
+        misfit = self._misfit(hessians)
+        cells = 2 * self.bending * squared_norm(hessians) + self.weight * misfit**2
+        return (scheme.integral(cells) + global_sum(scheme.comm, scheme.squared_jumps(u))) / 2
+
+    def _gradient(self, u: Floats) -> Floats:
+        """Return the derivative of J by each interior node's value."""
+        hessians = self.scheme.hessians(u)
+        slopes = self.operator.slope(hessians, self.epsilon)
+        pull = self.weight * self._misfit(hessians)[..., None] * slopes
+        return self.scheme.equations(u, self.bending * hessians + pull)
 
     def _measure(self, u: Floats, gradient: Floats) -> dict[str, float]:
         """Return Newton's decrement, by the last step's matrix, relative to √(2J)."""
-        value = self.functional(u)
+        value = self._functional(u)
         square = global_sum(self.run.comm, gradient @ self.linear.solve(gradient, count=False))
         size = max(math.sqrt(2 * value), self.round_off / _TOL)
         return {"residual": math.sqrt(abs(square)) / (size or 1), "objective": value}
 
     def _update_matrix(self, u: Floats) -> None:
         """Assemble J's second derivative, less the negative part that would spoil descent."""
-        functional, operator = self.functional, self.scheme.operator
         hessians = self.scheme.hessians(u)
-        slopes = operator.slope(hessians, functional.epsilon)
+        slopes = self.operator.slope(hessians, self.epsilon)
         c = slopes[..., :, None] * slopes[..., None, :]
-        tension = operator.b * np.maximum(functional.misfit(hessians), 0)
+        tension = self.operator.b * np.maximum(self._misfit(hessians), 0)
         c[..., 1:, 1:] += tension[..., None, None] * self._curvature(hessians[..., 1:])
-        self.scheme.matrix(
-            functional.weight * c + functional.bending * np.eye(3), self.linear.matrix
-        )
+        self.scheme.matrix(self.weight * c + self.bending * np.eye(3), self.linear.matrix)
 
     def _curvature(self, z: Floats) -> Floats:
         """Return the second derivative (I − n nᵀ)/s of s = √(|z|² + ε), where n = z/s.
@@ -101,7 +112,7 @@ class _Solver(PenaltySolver):
         Near z = 0 it changes too fast for Newton's method. So one factor n is an unknown of its
         own, with its own Newton step on s n = z; at the minimum the two agree.
         """
-        epsilon = self.functional.epsilon or 1
+        epsilon = self.epsilon or 1
         if (last := self.last_deviator) is not None:
             n, step = direction(last, epsilon), z - last
             along = (n * step).sum(axis=-1, keepdims=True)
@@ -111,3 +122,12 @@ class _Solver(PenaltySolver):
         outer = self.dual[..., :, None] * direction(z, epsilon)[..., None, :]
         symmetric = (outer + outer.swapaxes(-1, -2)) / 2
         return (np.eye(2) - symmetric) / length(z, epsilon)[..., None, None]
+
+
+def _hessian_unit(scheme: InteriorPenalty) -> float:
+    """Return the power of ten nearest to the size of D²u that the data suggest, or 0."""
+    mean_square = scheme.integral(scheme.f**2) / scheme.integral(np.ones_like(scheme.f))
+    size = max(
+        2 * scheme.half_range / scheme.size**2, math.sqrt(mean_square) / 2 / scheme.operator.a
+    )
+    return 10.0 ** round(math.log10(size)) if size > 0 else 0
