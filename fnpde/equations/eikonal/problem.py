@@ -30,6 +30,7 @@ from fnpde.meshes.boundary_parts import BoundaryLike, carried_boundary, chosen_f
 from fnpde.meshes.geometry import exterior_facets
 from fnpde.meshes.locating import cells_holding
 from fnpde.meshes.spaces import boundary_nodes, function_from, node_points, owned_values
+from fnpde.meshes.transfer import cell_facets
 from fnpde.support.arrays import Floats, Indices
 from fnpde.support.errors import InputError, unknown_name, warn
 from fnpde.support.parallel import global_max, global_sum
@@ -163,9 +164,7 @@ class PathProblem(Problem):
     def _steepest_edge(self) -> tuple[str, ...] | None:
         """Compare the change of g along each of its edges with the cost of that edge."""
         mesh, space, medium, dim = self.mesh, self.space, self.medium, self.mesh.topology.dim
-        mesh.topology.create_connectivity(dim, dim - 1)
-        facets = mesh.topology.connectivity(dim, dim - 1).array.reshape(-1, dim + 1)
-        cells, sides = np.nonzero(np.isin(facets[: len(medium.slowness)], self._facets))
+        cells, sides = np.nonzero(np.isin(cell_facets(mesh)[: len(medium.slowness)], self._facets))
         # A cell's facet i lies opposite its vertex i.
         pairs = np.array(list(itertools.combinations(range(1, dim + 1), 2)))
         corners = ((sides[:, None, None] + pairs) % (dim + 1)).reshape(-1, 2)

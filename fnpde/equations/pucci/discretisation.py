@@ -28,6 +28,7 @@ from fnpde.meshes.geometry import cell_corners, domain_size, longest_edges, owne
 from fnpde.meshes.refinement import curved
 from fnpde.meshes.spaces import assign, boundary_nodes, function_from, lagrange_space, owned_values
 from fnpde.numerics.cellwise import at_points
+from fnpde.numerics.elliptic.interpolation import interpolated
 from fnpde.numerics.linear import LinearSolver, factor_options
 from fnpde.numerics.p1 import assemble, assemble_load, fix_rows
 from fnpde.support.arrays import Floats
@@ -147,8 +148,7 @@ class InteriorPenalty:
         g[where] -= self.offset
         if not equally_spaced:
             return g
-        converted = fem.Function(self.space)
-        converted.interpolate(function_from(space, g, "g"))
+        converted = interpolated(function_from(space, g, "g"), self.space)
         return np.where(self.on_boundary, owned_values(converted), 0)
 
     @cached_property

@@ -9,6 +9,7 @@ from scipy import sparse
 
 from fnpde.meshes.geometry import owned_cell_count
 from fnpde.meshes.spaces import node_points
+from fnpde.meshes.validity import facets_of
 from fnpde.support.arrays import Floats, Indices
 
 # Arms start a hair beside their vertex, so that none runs along an edge or through a vertex.
@@ -65,15 +66,11 @@ class Arms:
 def _neighbours(cells: Indices) -> Indices:
     """Return the cell beyond the facet opposite to each vertex, or −1."""
     width = cells.shape[1]
-    facets = np.sort(np.stack([np.delete(cells, i, axis=1) for i in range(width)], axis=1), axis=2)
-    facets = facets.reshape(-1, width - 1)
+    facets = facets_of(cells, width - 1)
     order = np.lexsort(facets.T)
     twins = np.flatnonzero((facets[order[1:]] == facets[order[:-1]]).all(axis=1))
-    beyond = np.full(len(facets), -1)
-    beyond[order[twins]], beyond[order[twins + 1]] = (
-        order[twins + 1] // width,
-        order[twins] // width,
-    )
+    beyond, first, second = np.full(len(facets), -1), order[twins], order[twins + 1]
+    beyond[first], beyond[second] = second // width, first // width
     return beyond.reshape(cells.shape)
 
 

@@ -128,15 +128,12 @@ class LiftedNewton:
         """Return the iterate."""
         return function_from(self.scheme.space, self._pinned(self.u) + self.offset, "u")
 
-    def cell_function(self, values: np.ndarray, name: str) -> fem.Function:
-        """Return one value a cell as a function."""
-        return function_from(lagrange_space(self.scheme.mesh, 0), values, name)
-
     def choices(self) -> fem.Function:
         """Return the choice that F makes at most of each cell's points."""
         choice = np.asarray(self.state.choice)
         votes = (choice[:, :, None] == choice[:, None, :]).sum(axis=2)
-        return self.cell_function(choice[np.arange(len(choice)), votes.argmax(axis=1)], "control")
+        commonest = choice[np.arange(len(choice)), votes.argmax(axis=1)]
+        return function_from(lagrange_space(self.scheme.mesh, 0), commonest, "control")
 
     def orientation(self) -> int:
         """Return 1 if F mostly increases with D²u, or else −1."""
