@@ -12,7 +12,7 @@ from fnpde.core.problem import Problem
 from fnpde.data.conversion import DataLike, as_data
 from fnpde.equations.orthogonal_map.patterns.pattern import Pattern
 from fnpde.equations.orthogonal_map.patterns.reading import folded_flat
-from fnpde.equations.orthogonal_map.stretching import accepted_stretch, shrunk_place
+from fnpde.equations.orthogonal_map.stretching import accepted_stretch, on_every_rank, shrunk_place
 from fnpde.meshes.polygons import as_complex, as_pairs, boundary_polygons
 from fnpde.meshes.refinement import refined
 from fnpde.meshes.spaces import boundary_nodes, lagrange_space
@@ -99,7 +99,7 @@ class OrthogonalMap(Problem):
     def shrinking(self) -> str | None:
         """Say where g shrinks the boundary, if it does. Collective."""
         boundary = boundary_polygons(lagrange_space(self.mesh))
-        share, place = shrunk_place(self.mesh.comm, boundary, self.g, self.stretch)
+        share, place = shrunk_place(boundary, on_every_rank(self.mesh.comm, self.g), self.stretch)
         if share <= _MOST_SHRUNK:
             return None
         return (

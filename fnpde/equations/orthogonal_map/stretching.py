@@ -5,6 +5,7 @@ boundary edge and every chord that lies inside the sheet, it shortens all distan
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Self
 
@@ -18,6 +19,8 @@ from fnpde.meshes.polygons import BoundaryPolygons, as_complex, as_pairs, cross
 from fnpde.support.arrays import Floats, Indices, Mask
 from fnpde.support.errors import InputError, format_point
 from fnpde.support.parallel import global_max
+
+type Map = Callable[[Complexes], Complexes]
 
 # Room for data written with five digits or so: relative to the distance, and to the sheet's size.
 RELATIVE_SLACK, _ABSOLUTE_SLACK = 1e-4, 5e-5
@@ -50,6 +53,16 @@ class Rounding:
         size = float(np.abs(points - points[0]).max())
         least = 1e-14 * size + 4 * float(np.spacing(np.abs([points, images]).max()))
         return cls(size, least, _ABSOLUTE_SLACK * size + least)
+
+
+def on_every_rank(comm: MPI.Comm, data: Data) -> Map:
+    """Return a datum as a collective function of points that all ranks share. It may be NaN."""
+
+    def values(points: Complexes) -> Complexes:
+        own = as_pairs(points if comm.rank == 0 else points[:0])
+        return comm.bcast(as_complex(data.at_points(comm, own, finite=False)))
+
+    return values
 
 
 def accepted_stretch(comm: MPI.Comm, boundary: BoundaryPolygons, values: Floats) -> float:
@@ -97,18 +110,14 @@ def accepted_stretch(comm: MPI.Comm, boundary: BoundaryPolygons, values: Floats)
     return stretch if stretch > noticed else 0.0
 
 
-def shrunk_place(
-    comm: MPI.Comm, boundary: BoundaryPolygons, g: Data, noise: float
-) -> tuple[float, Floats]:
+def shrunk_place(boundary: BoundaryPolygons, g: Map, noise: float) -> tuple[float, Floats]:
     """Return the share of the boundary that g shrinks, and a point of that part. Collective.
 
     An edge on which g bends has closer ends too. So an edge counts only if g shortens each quarter
     of it, and of the edges beside it up to a corner.
     """
     points = boundary.points[:, None] + boundary.edges[:, None] * np.linspace(0, 1, 5)
-    points = points if comm.rank == 0 else points[:0]
-    values = g.at_points(comm, as_pairs(points.ravel()), finite=False)
-    images = comm.bcast(as_complex(values)).reshape(-1, 5)
+    images = g(points.ravel()).reshape(-1, 5)
     lengths, rounding = np.abs(boundary.edges), Rounding.of(boundary.points, images[:, 0])
     losses = lengths[:, None] / 4 - np.abs(np.diff(images))
     shrunk = losses.min(axis=1) > _SHRUNK * lengths / 4 + rounding.least + noise

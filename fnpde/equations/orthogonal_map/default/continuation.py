@@ -67,15 +67,16 @@ class FoldFinder:
 
     def _without_search(self) -> Attempt | None:
         """Return the exact folding whose pattern a FOLD file, initial or a coarser mesh shows."""
-        problem, initial, exact = self._problem, self._run.initial, None
+        problem, initial, exact = self._problem, self._run.initial, self._exact
         if initial is not None:
-            if self._exact.is_taut and (near := self._exact.nearest(initial, "of initial")):
-                exact = near if self._gap(near, initial.at_nodes(self._sheet.space)) <= 1 else None
+            near = exact.nearest(initial, "of initial") if exact.is_taut else None
+            if near and self._gap(near, initial.at_nodes(self._sheet.space)) <= 1:
+                return near
         elif problem.pattern is not None:
-            exact = self._exact.nearest(None, "of the target")
-        elif problem.target is None and self._search.is_fine and self._exact.is_taut:
-            exact = self._exact.nearest(self._search.sketch(), "chosen on a coarse mesh")
-        return exact if exact is not None and exact.solves else None
+            return exact.nearest(None, "of the target")
+        elif problem.target is None and self._search.is_fine and exact.is_taut:
+            return exact.nearest(self._search.sketch(), "chosen on a coarse mesh")
+        return None
 
     def _searched(self) -> Attempt:
         search, initial = self._search, self._run.initial
@@ -98,10 +99,9 @@ class FoldFinder:
             return found
         wish = self._run.initial or self._problem.target
         if not found.solves:
-            exact = self._exact.nearest(wish, "that the search did not find")
-            return exact if exact is not None and exact.solves else found
+            return self._exact.nearest(wish, "that the search did not find") or found
         exact = self._exact.nearest(wish or sheet.function(found.u), "after a near miss")
-        if exact is None or not exact.solves:
+        if exact is None:
             return found
         if wish is not None and misfit <= CLEAR:
             # The search can keep inner folds of the user's that the exact folding lacks.

@@ -8,11 +8,12 @@ from dolfinx import fem
 from fnpde.data.conversion import as_data
 from fnpde.data.data import Data
 from fnpde.equations.orthogonal_map.default.search import Attempt
-from fnpde.equations.orthogonal_map.exact.construction import construct, on_every_rank
+from fnpde.equations.orthogonal_map.exact.construction import construct
 from fnpde.equations.orthogonal_map.exact.rim import Rim
 from fnpde.equations.orthogonal_map.problem import OrthogonalMap
 from fnpde.equations.orthogonal_map.rigidity import Rigidity
 from fnpde.equations.orthogonal_map.sheet import Sheet
+from fnpde.equations.orthogonal_map.stretching import on_every_rank
 from fnpde.meshes.polygons import as_complex, as_pairs, boundary_polygons
 from fnpde.support.arrays import Floats
 from fnpde.support.errors import InputError
@@ -34,7 +35,7 @@ class ExactStart:
         return self._rim is not None and self._rim.slack == 0
 
     def nearest(self, guide: Data | fem.Function | None, which: str) -> Attempt | None:
-        """Return the folding nearest to a guide, or the simplest; None if g has no pattern."""
+        """Return the folding nearest to a guide, or the simplest; None unless it solves."""
         sheet, pattern = self._sheet, self._problem.pattern
         if pattern is None and self._rim is not None:
             target = None if guide is None else as_data(guide, "target", sheet.mesh, (2,))
@@ -46,7 +47,8 @@ class ExactStart:
             return None
         folded = as_pairs(pattern.at(as_complex(sheet.points)))
         u = np.where(sheet.on_boundary[:, None], self._g, folded)
-        return Attempt(u, f"the exact folding {which}", Rigidity.of(sheet, u), is_exact=True)
+        exact = Attempt(u, f"the exact folding {which}", Rigidity.of(sheet, u), is_exact=True)
+        return exact if exact.solves else None
 
     @cached_property
     def _rim(self) -> Rim | None:

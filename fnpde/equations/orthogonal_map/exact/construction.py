@@ -12,7 +12,7 @@ import numpy as np
 
 from fnpde.data.data import Data
 from fnpde.equations.orthogonal_map.exact.insertion import Folding
-from fnpde.equations.orthogonal_map.exact.rim import Map, Rim
+from fnpde.equations.orthogonal_map.exact.rim import Rim
 from fnpde.equations.orthogonal_map.patterns.closing import closed
 from fnpde.equations.orthogonal_map.patterns.pattern import Pattern
 from fnpde.equations.orthogonal_map.patterns.triangulation import (
@@ -20,8 +20,8 @@ from fnpde.equations.orthogonal_map.patterns.triangulation import (
     Degenerate,
     planar,
 )
-from fnpde.equations.orthogonal_map.stretching import RELATIVE_SLACK, Rounding
-from fnpde.meshes.polygons import as_complex, as_pairs, inside
+from fnpde.equations.orthogonal_map.stretching import RELATIVE_SLACK, Rounding, on_every_rank
+from fnpde.meshes.polygons import as_pairs, inside
 from fnpde.support.arrays import Indices
 from fnpde.support.errors import InputError, format_point
 from fnpde.support.parallel import on_root
@@ -40,16 +40,6 @@ _CREASES_A_POINT, _MOST_CREASES, _CREASES_TO_CLOSE = 300, 100_000, 5000
 _PROBES_A_SIDE = 33
 # A fold is added for the target if it moves a point this far and gains this share of the distance.
 _WORTH_A_FOLD, _GAIN = 0.02, 0.05
-
-
-def on_every_rank(comm: MPI.Comm, data: Data) -> Map:
-    """Return a datum as a collective function of points that all ranks share. It may be NaN."""
-
-    def values(points: Complexes) -> Complexes:
-        own = as_pairs(points if comm.rank == 0 else points[:0])
-        return comm.bcast(as_complex(data.at_points(comm, own, finite=False)))
-
-    return values
 
 
 def construct(

@@ -6,11 +6,12 @@ import numpy as np
 
 from fnpde.core.method import Method, Report, Solver
 from fnpde.core.run import NotConverged, Run
-from fnpde.equations.orthogonal_map.exact.construction import construct, on_every_rank
+from fnpde.equations.orthogonal_map.exact.construction import construct
 from fnpde.equations.orthogonal_map.exact.rim import Rim
 from fnpde.equations.orthogonal_map.problem import OrthogonalMap
 from fnpde.equations.orthogonal_map.rigidity import report, with_stretch
 from fnpde.equations.orthogonal_map.sheet import Sheet
+from fnpde.equations.orthogonal_map.stretching import on_every_rank
 from fnpde.formats.fold import FOLDED, sides_of
 from fnpde.meshes.polygons import boundary_polygons
 from fnpde.meshes.spaces import boundary_nodes, lagrange_space, owned_values

@@ -5,18 +5,15 @@ slack no finite crease pattern does, and the mesh's vertices are taken.
 """
 
 import itertools
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
 
 from fnpde.equations.orthogonal_map.patterns.triangulation import Complexes
-from fnpde.equations.orthogonal_map.stretching import RELATIVE_SLACK, Rounding
+from fnpde.equations.orthogonal_map.stretching import RELATIVE_SLACK, Map, Rounding
 from fnpde.meshes.polygons import BoundaryPolygons
 from fnpde.support.arrays import Floats, Indices
-
-type Map = Callable[[Complexes], Complexes]
 
 # As a share of the sheet's size: a vertex this near to a straight side is no corner.
 _STRAIGHT = 1e-6
