@@ -21,7 +21,6 @@ _THRICE = f"1/8 - abs({_TWICE} - 1/8)"
 
 _PYRAMID = "min(min(x, 1 - x), min(y, 1 - y))"
 _RIDGE = "min(max(x, y), 1 - min(x, y))"
-_DIAGONAL_DATA = "0, abs(x - y)"
 
 
 def _grid(cells: Callable[[float], int]) -> Callable[..., Mesh]:
@@ -38,6 +37,11 @@ def _folding(
 ) -> Case:
     """Return the case whose g is the trace of a known solution."""
     return Case(name, summary, OrthogonalMap, domain, {"g": u}, u, h)
+
+
+def _diagonals(name: str, summary: str, u: str | None = None, **target: str) -> Case:
+    """Return a case whose g is met by folds along both diagonals."""
+    return Case(name, summary, OrthogonalMap, square, {"g": "0, abs(x - y)"} | target, u)
 
 
 def folded_along(*lines: tuple[float, float]) -> Callable[[Floats], Floats]:
@@ -71,28 +75,19 @@ CASES = (
         "one fold, at an angle to the mesh",
         "-abs(x*cos(0.4) + y*sin(0.4) - 0.62), y*cos(0.4) - x*sin(0.4)",
     ),
-    Case(
-        "double-diagonal",
-        "folds along both diagonals; u₁ is a pyramid",
-        OrthogonalMap,
-        square,
-        {"g": _DIAGONAL_DATA},
-        f"{_PYRAMID}, {_RIDGE}",
+    _diagonals(
+        "double-diagonal", "folds along both diagonals; u₁ is a pyramid", f"{_PYRAMID}, {_RIDGE}"
     ),
-    Case(
+    _diagonals(
         "double-diagonal-f1",
         "the same, with a target that turns the pyramid over",
-        OrthogonalMap,
-        square,
-        {"g": _DIAGONAL_DATA, "target": "-2000, 0"},
         f"-{_PYRAMID}, {_RIDGE}",
+        target="-2000, 0",
     ),
-    Case(
+    _diagonals(
         "double-diagonal-f2",
         "the same, with a target that pushes on the tip alone",
-        OrthogonalMap,
-        square,
-        {"g": _DIAGONAL_DATA, "target": "where((x - 0.5)^2 + (y - 0.5)^2 <= 0.02, -2000, 0), 0"},
+        target="where((x - 0.5)^2 + (y - 0.5)^2 <= 0.02, -2000, 0), 0",
     ),
     _folding(
         "point-singularity", "four folds that meet in a point", f"min({_ONCE}, y), max({_ONCE}, y)"
