@@ -13,6 +13,7 @@ from fnpde.core.run import Run
 from fnpde.equations.transport.density import REFERENCE_POINTS, Density
 from fnpde.equations.transport.measures import describe
 from fnpde.equations.transport.problem import OptimalTransport
+from fnpde.meshes.halo import gather_rows
 from fnpde.meshes.spaces import function_from, lagrange_space
 from fnpde.numerics.cellwise import mean_at_nodes
 from fnpde.support.arrays import Floats, Indices
@@ -62,10 +63,9 @@ class SemiDiscreteSolver:
         own = np.column_stack([self._centres, supply.masses.sum(axis=1)])
         corners, shares = _linear_pieces(demand)
         corners = (corners - demand.mean) / self._y_scale
-        parts = [comm.gather(each) or [] for each in (own, corners, shares)]
+        rows, corners, shares = (gather_rows(comm, each) for each in (own, corners, shares))
 
         def set_up() -> Ascent:
-            rows, corners, shares = map(np.concatenate, parts)
             self._all_sites = rows[:, :2]
             # This order does not depend on the number of ranks.
             order = np.lexsort(np.round(self._all_sites, 9).T)
@@ -101,10 +101,8 @@ class SemiDiscreteSolver:
         space = lagrange_space(mesh)
         # Cells without mass have only an extension of u.
         u = mean_at_nodes(space, u, supply.masses.sum(axis=1, keepdims=True) + 1e-100)
-        image = fem.Function(fem.functionspace(mesh, ("DG", 1, (2,))))
-        nodes = image.function_space.dofmap.list[: len(jets)]
-        image.x.array.reshape(-1, 2)[nodes] = demand.mean + self._y_scale * at_corners
-        image.x.scatter_forward()
+        mapped = (demand.mean + self._y_scale * at_corners).reshape(-1, 2)
+        image = function_from(fem.functionspace(mesh, ("DG", 1, (2,))), mapped, "map")
         return describe(supply, demand, function_from(space, u, "u"), image)
 
     def _jets(self) -> Floats:
