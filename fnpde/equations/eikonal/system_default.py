@@ -41,7 +41,7 @@ class ProjectionSolver:
         self._problem, self._run = problem, run
         self._paths = CheapestPaths(problem, run, problem.guess(run))
         self._u: Floats | None = None
-        self._splitting_steps = 0
+        self._misfits: list[float] = []
 
     def converge(self) -> str:
         problem = self._problem
@@ -64,7 +64,7 @@ class ProjectionSolver:
 
     def report(self) -> Report:
         u = self._paths.u if self._u is None else self._u
-        return self._problem.report(u, splitting_steps=self._splitting_steps)
+        return self._problem.report(u, splitting_steps=len(self._misfits))
 
     def _projected(self, u: Floats) -> Floats:
         """Return the v with ∫∇v·∇φ = ∫sign(∇u)·∇φ and the same boundary values."""
@@ -77,13 +77,11 @@ class ProjectionSolver:
 
     def _split(self, u: Floats, least: float) -> float:
         """Run the splitting from u, keep its best iterate, and return that one's misfit."""
-        problem, run = self._problem, self._run
+        problem, run, misfits = self._problem, self._run, self._misfits
         flow = GradientFlow(problem, run, Weights(), problem.fixed, u, u)
-        misfits: list[float] = []
         for _ in range(run.max_iterations or _LIMIT):
             run.require_budget()
             flow.step()
-            self._splitting_steps += 1
             misfits.append(flow.misfit())
             if misfits[-1] < least:
                 least, self._u = misfits[-1], flow.u
