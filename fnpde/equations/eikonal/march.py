@@ -45,10 +45,8 @@ class March:
         waves["seed"], self.steps["value"] = -1, np.inf
         waves[vertices], self.steps[vertices] = seed_waves, seed_steps
         waves["u"] = np.inf
-        self.waves, self._front = (
-            waves[:owned],
-            Front(waves, self.steps, seed_waves, seed_steps, heap),
-        )
+        self.waves = waves[:owned]
+        self._front = Front(waves, self.steps, seed_waves, seed_steps, heap)
 
     def run(self, tol: float = 0.0) -> bool:
         """March until no value changes by a relative tol, and tell whether that came about.

@@ -155,11 +155,9 @@ class PathProblem(Problem):
         self.given = self.sign * self.g.at_nodes(self.space, self.fixed)
         if self.g.constant is None and (found := self._steepest_edge()):
             self._is_too_steep = True
-            self._object(
-                "its slope along the boundary is {1} at {0}, where the equation allows {2}".format(
-                    *found
-                )
-            )
+            place, slope, most = found
+            finding = f"its slope along the boundary is {slope} at {place}"
+            self._object(f"{finding}, where the equation allows {most}")
 
     def _steepest_edge(self) -> tuple[str, ...] | None:
         """Compare the change of g along each of its edges with the cost of that edge."""
@@ -171,13 +169,10 @@ class PathProblem(Problem):
         cells = cells.repeat(len(pairs))
         ends = space.dofmap.list[cells[:, None], corners]
         points = node_points(space, ghosts=True)[ends]
-        g, f = (
-            function_from(space, each, "g").x.array for each in (self.given, medium.at_vertices)
-        )
-        edges, most = (
-            points[:, 1] - points[:, 0],
-            np.fmax(medium.slowness[cells], np.fmax(*f[ends].T)),
-        )
+        g = function_from(space, self.given, "g").x.array
+        f = function_from(space, medium.at_vertices, "f").x.array
+        edges = points[:, 1] - points[:, 0]
+        most = np.fmax(medium.slowness[cells], np.fmax(*f[ends].T))
         lengths = np.abs(edges).sum(axis=1) if self.is_system else medium.lengths(cells, edges)
         slopes = np.abs(g[ends[:, 1]] - g[ends[:, 0]]) / lengths
         # The allowance is for the samples of f, and for chords that are shorter than their arcs.

@@ -67,11 +67,8 @@ class GradientFlow:
         values: Floats,
         guess: Floats | None,
     ) -> None:
-        self._problem, self._width, slowness = (
-            problem,
-            problem.scheme.width,
-            problem.medium.slowness,
-        )
+        self._problem, self._width = problem, problem.scheme.width
+        slowness = problem.medium.slowness
         self._unit = global_max(run.comm, slowness) or 1.0
         self._offset = global_min(run.comm, values[fixed])
         self._values = np.where(fixed, values - self._offset, 0) / self._unit

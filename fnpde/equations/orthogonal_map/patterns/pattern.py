@@ -117,9 +117,7 @@ class Pattern:
             for each in TAGS
             if each in self.letters
         }
-        mesh, is_root = (
-            MeshArrays(Field(space, as_pairs(self.points)), tags, {}, {}),
-            comm.rank == 0,
-        )
+        mesh = MeshArrays(Field(space, as_pairs(self.points)), tags, {}, {})
+        is_root = comm.rank == 0
         scatterer = Scatterer(comm, mesh if is_root else None)
         return scatterer.function(Field(space, as_pairs(self.images)) if is_root else None, "u")
