@@ -88,6 +88,9 @@ def _checked(comm: MPI.Comm, points: Floats, block: Block, start: int) -> Floats
     own = start + outer // (dim + 1), used[rim], places[rim].reshape(-1, dim)
     owners, vertices, corners = (np.concatenate(comm.allgather(each)) for each in own)
     _, firsts, rim = np.unique(vertices, return_index=True, return_inverse=True)
+    # Points that coincide may have to be welded, even where no slit lies between them.
+    if len(row_classes(corners[firsts])[0]) < len(firsts):
+        return None
     try:
         has_seam = bool(notes_on_rim(places, local, owners - start, corners[firsts], rim))
     except InputError:
