@@ -39,7 +39,7 @@ def read_share(path: Path, comm: MPI.Comm) -> MeshArrays | None:
         outline = None
     if any(each is None or each != outline for each in comm.allgather(outline)):
         return None
-    cells, dim, start = top.nodes, top.dim, comm.exscan(len(top.nodes)) or 0
+    cells, dim, start = top.nodes, top.dim, sum(comm.allgather(len(top.nodes))[: comm.rank])
     if (checked := _checked(comm, contents.points.astype(float), top, start)) is None:
         return None
     regions = _from_all(comm, {tag: start + rows for tag, rows in top.groups.items()})
