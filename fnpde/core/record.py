@@ -1,5 +1,6 @@
 """A whole solution as plain arrays on one rank. Every file and every picture starts from it."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, fields
 from typing import Any
 
@@ -50,11 +51,16 @@ def mesh_of(solution: Solution) -> Mesh:
 def gather(solution: Solution) -> Record:
     """Return the whole solution on rank 0, and one without cells on the others. Collective."""
     gatherer = Gatherer(mesh_of(solution))
+    return record_of(solution, gatherer.labelled_mesh(), gatherer.field)
+
+
+def record_of(solution: Solution, mesh: MeshArrays, field: Callable[[Any], Field]) -> Record:
+    """Return a solution on these arrays, given how a function becomes a field of theirs."""
     return Record(
-        mesh=gatherer.labelled_mesh(),
-        u=gatherer.field(solution.u),
-        fields={name: gatherer.field(each) for name, each in solution.fields.items()},
-        snapshots=[(float(time), gatherer.field(each)) for time, each in solution.snapshots],
+        mesh=mesh,
+        u=field(solution.u),
+        fields={name: field(each) for name, each in solution.fields.items()},
+        snapshots=[(float(time), field(each)) for time, each in solution.snapshots],
         facts={name: getattr(solution, name) for name in FACTS},
     )
 

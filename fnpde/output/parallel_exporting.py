@@ -11,7 +11,7 @@ from mpi4py import MPI
 
 import numpy as np
 
-from fnpde.core.record import FACTS, Record, mesh_of
+from fnpde.core.record import Record, mesh_of, record_of
 from fnpde.core.solution import Solution
 from fnpde.formats.contents import Contents
 from fnpde.formats.vtu_writing import write_pvtu
@@ -102,13 +102,7 @@ def stream_xdmf(solution: Solution, path: Path) -> None:
 
 def _own_part(solution: Solution) -> tuple[Record, Piece]:
     piece = Piece(mesh_of(solution))
-    return Record(
-        mesh=MeshArrays(piece.geometry, {}, {}, {}),
-        u=piece.field(solution.u),
-        fields={name: piece.field(each) for name, each in solution.fields.items()},
-        snapshots=[(float(time), piece.field(each)) for time, each in solution.snapshots],
-        facts={name: getattr(solution, name) for name in FACTS},
-    ), piece
+    return record_of(solution, MeshArrays(piece.geometry, {}, {}, {}), piece.field), piece
 
 
 class _Rows:

@@ -20,7 +20,7 @@ from fnpde.meshes.spaces import dof_count
 from fnpde.numerics.bounded_system import BoundedSystem
 from fnpde.numerics.penalty import PenaltySolver
 from fnpde.support.arrays import Floats
-from fnpde.support.errors import InputError, positive_number
+from fnpde.support.errors import InputError
 from fnpde.support.parallel import global_max, global_min, global_sum
 
 # Section 8's settings, on the unit square with f = 10. Other problems scale them; see _Scheme.
@@ -42,13 +42,13 @@ class _Parameters[P](Method[P]):
 
     name = "published"
 
+    positive = ("epsilon",)
+
     epsilon: float | None = None
     eta: float = 1e-6
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if self.epsilon is not None:
-            positive_number("epsilon", self.epsilon)
         if not 0 < self.eta < 1:
             raise InputError(f"eta must lie between 0 and 1, not {self.eta:g}.")
 

@@ -22,7 +22,7 @@ from fnpde.equations.jacobian.target import Target
 from fnpde.meshes.geometry import cell_corners
 from fnpde.numerics.p1 import P1, DirichletSolver
 from fnpde.support.arrays import Floats
-from fnpde.support.errors import InputError, positive_number
+from fnpde.support.errors import InputError
 from fnpde.support.parallel import global_max, global_min, global_sum, refuse_where
 
 type Boundary = Literal["fixed", "sliding"]
@@ -44,13 +44,10 @@ class Barrier(Method[PrescribedJacobian]):
     """
 
     name = "barrier"
+    positive = ("delta",)
 
     boundary: Boundary = "fixed"
     delta: float = 1e-4
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        positive_number("delta", self.delta)
 
     def start(self, problem: PrescribedJacobian, run: Run) -> "BarrierSolver":
         """Refuse what the barrier cannot solve, and set up the energy."""

@@ -18,7 +18,7 @@ from fnpde.equations.jacobian.problem import PrescribedJacobian
 from fnpde.equations.jacobian.verdict import ADVICE, fault_of
 from fnpde.meshes.spaces import dof_count
 from fnpde.numerics.p1 import P1
-from fnpde.support.errors import InputError, positive_number
+from fnpde.support.errors import InputError
 from fnpde.support.parallel import global_min, global_sum
 
 # The barrier method factorises its matrix every few steps.
@@ -37,14 +37,10 @@ class Continuation(Method[PrescribedJacobian]):
 
     name = "default"
     dimensions = (2, 3)
+    positive = ("epsilon",)
 
     epsilon: float | None = None
     preconditioner: Preconditioner = "auto"
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        if self.epsilon is not None:
-            positive_number("epsilon", self.epsilon)
 
     def start(self, problem: PrescribedJacobian, run: Run) -> "_Solver":
         """Set up the stages."""
