@@ -41,7 +41,6 @@ class _Parameters[P](Method[P]):
     """
 
     name = "published"
-
     positive = ("epsilon",)
 
     epsilon: float | None = None

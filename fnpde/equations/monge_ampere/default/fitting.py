@@ -7,6 +7,7 @@ the weights |z|⁻². The fit is exact for quadratics on any mesh.
 import itertools
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from fnpde.meshes.halo import Halo
 from fnpde.numerics.linear import apply
@@ -57,21 +58,26 @@ class Stencils:
         first = p1.space.dofmap.index_map.local_range[0]
         alone = Patches(boundary, np.ones_like(boundary), (first + boundary).astype(np.int32))
         fits.append((alone, np.zeros((kept, len(boundary)))))
-        self.sizes, self.columns, self.weights = _merged(fits)
+        self.sizes, self.columns, weights = _merged(fits)
         self._starts = np.cumsum(self.sizes) - self.sizes
         self.halo = Halo(p1.comm, len(p1.points), self.columns)
+        # From the entries to the derivatives. Its products need no temporaries, as NumPy's would.
+        places = np.arange(len(self.columns), dtype=np.int32)
+        ends = np.append(self._starts, len(places)).astype(np.int32)
+        self._sums = [csr_array((each, places, ends)) for each in weights]
+        self.weights = [each.data for each in self._sums]
 
     def derivatives(self, u: Floats) -> Floats:
         """Return the derivatives, a row for each row of the weights."""
         # Differences keep a large constant in u out of the round-off.
         differences = self.halo.fetch(u) - np.repeat(u, self.sizes)
-        return np.array([self.row_sums(each * differences) for each in self.weights])
+        return np.array([each @ differences for each in self._sums])
 
     def combined(self, coefficients: Floats) -> Floats:
         """Return the entries of the matrix Σₖ diag(coefficients[k]) weights[k]."""
         entries = np.zeros(len(self.columns))
-        for coefficient, weights in zip(coefficients, self.weights, strict=False):
-            entries += np.repeat(coefficient, self.sizes) * weights
+        for coefficient, sums in zip(coefficients, self._sums, strict=False):
+            entries += coefficient @ sums
         return entries
 
     def row_sums(self, entries: np.ndarray) -> np.ndarray:
