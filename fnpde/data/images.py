@@ -1,8 +1,11 @@
 """A raster as a datum: where its file places it, or else stretched over the mesh."""
 
+from functools import partial
+
 from mpi4py import MPI
 
 import numpy as np
+import scipy
 from dolfinx import fem
 from dolfinx.mesh import Mesh
 
@@ -41,11 +44,9 @@ class ImageData(Data):
         A raster that was cut to the domain lacks the pixels whose centres lie outside, though the
         domain reaches into some. Those take the mean of the data around them.
         """
-        from scipy.ndimage import binary_dilation
-
         known = ~np.isnan(self._pixels)
         pixels, weights = np.where(known, self._pixels, 0), known.astype(float)
-        rim = np.argwhere(binary_dilation(known, np.ones((3, 3))) & ~known)
+        rim = np.argwhere(scipy.ndimage.binary_dilation(known, np.ones((3, 3))) & ~known)
         centres = (rim + 0.5) @ self._steps.T + self._origin
         share = slice(mesh.comm.rank, None, mesh.comm.size)
         _, gaps = values_at(fem.Function(lagrange_space(mesh)), centres[share])
@@ -58,25 +59,24 @@ class ImageData(Data):
         return weights
 
     def _at_points(self, comm: MPI.Comm, points: Floats) -> Floats:
-        from scipy.ndimage import map_coordinates
-
         if points.shape[1] != 2:
             raise InputError(f"the image given as {self.name} cannot fill a 3D domain.")
         places = (points - self._origin) @ np.linalg.inv(self._steps).T
         if self._is_placed:
             self._require_cover(comm, places, points)
         indices = np.clip(places - 0.5, 0, self._counts - 1).T
-        values = map_coordinates(self._pixels, indices, order=1, mode="nearest")
+        read = partial(scipy.ndimage.map_coordinates, coordinates=indices, mode="nearest")
+        values = read(self._pixels, order=1)
         if self._weights is None:
             return values
         refuse_where(
             comm,
-            map_coordinates(self._weights, indices, order=0, mode="nearest") == 0,
+            read(self._weights, order=0) == 0,
             points,
             f"the raster given as {self.name} has no data",
             "Fill its no-data pixels there, or mesh only the part that it covers.",
         )
-        return values / map_coordinates(self._weights, indices, order=1, mode="nearest")
+        return values / read(self._weights, order=1)
 
     def _require_cover(self, comm: MPI.Comm, places: Floats, points: Floats) -> None:
         corners = np.argwhere(np.ones((2, 2))) * self._counts @ self._steps.T + self._origin

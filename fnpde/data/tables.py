@@ -5,6 +5,7 @@ import math
 from mpi4py import MPI
 
 import numpy as np
+import scipy
 
 from fnpde.data.data import Data
 from fnpde.support.arrays import Floats
@@ -72,11 +73,9 @@ class _Grid:
     """Multilinear interpolation. It reaches half a step out, as values at cell centres need."""
 
     def __init__(self, points: Floats, values: Floats) -> None:
-        from scipy.interpolate import RegularGridInterpolator
-
         axes = [np.unique(axis) for axis in points.T]
         table = values[np.lexsort(points.T[::-1])].reshape(*map(len, axes), -1)
-        self._interpolate = RegularGridInterpolator(axes, table)
+        self._interpolate = scipy.interpolate.RegularGridInterpolator(axes, table)
         self._highest = points.max(axis=0)
         self.reach = np.array([0.51 * np.diff(axis)[[0, -1]].max() for axis in axes])
 
@@ -90,11 +89,8 @@ class _Scattered:
     """Linear interpolation on the Delaunay triangulation. It reaches three mean spacings out."""
 
     def __init__(self, points: Floats, values: Floats) -> None:
-        from scipy.interpolate import LinearNDInterpolator
-        from scipy.spatial import ConvexHull
-
-        self._interpolate = LinearNDInterpolator(points, values)
-        hull = ConvexHull(points)
+        self._interpolate = scipy.interpolate.LinearNDInterpolator(points, values)
+        hull = scipy.spatial.ConvexHull(points)
         self._normals, self._offsets = hull.equations[:, :-1], hull.equations[:, -1]
         self._center = points[hull.vertices].mean(axis=0)
         self.reach = 3 * (hull.volume / len(points)) ** (1 / points.shape[1])

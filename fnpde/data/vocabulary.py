@@ -1,10 +1,10 @@
 """The names and operators of the formula language, and what each computes on arrays."""
 
-import importlib
 from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
+import scipy
 
 from fnpde.support.arrays import Floats
 
@@ -26,9 +26,9 @@ FUNCTIONS = {
     **{name: getattr(np, name) for name in _CIRCULAR + _POWERS},
     **{f"a{name}": getattr(np, f"arc{name}") for name in _CIRCULAR},
     **{name: getattr(np, name) for name in ["abs", "sign", "floor", "ceil", "round"]},
-    # SciPy is slow to import, and few formulas need it.
-    "erf": lambda x: importlib.import_module("scipy.special").erf(x),
-    "erfc": lambda x: importlib.import_module("scipy.special").erfc(x),
+    # These load scipy.special only when they are called.
+    "erf": lambda x: scipy.special.erf(x),
+    "erfc": lambda x: scipy.special.erfc(x),
     **{name: getattr(np, name) for name in ["atan2", "pow", "mod", "hypot", "clip", "where"]},
     "min": np.minimum,
     "max": np.maximum,

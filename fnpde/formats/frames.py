@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 from typing import Self
 
 import numpy as np
+import scipy
 
 from fnpde.support.arrays import Floats
 from fnpde.support.errors import InputError
@@ -41,9 +42,7 @@ class Axes:
 
 def cartesian(local: Floats, system: str) -> Floats:
     """Convert rows (x, y, z) for "R", (r, φ, z) for "C", or (r, colatitude, φ) for "S"."""
-    from scipy.special import cosdg, sindg
-
-    r, a, b = local.T
+    (r, a, b), cosdg, sindg = local.T, scipy.special.cosdg, scipy.special.sindg
     if system == "C":
         return np.column_stack([r * cosdg(a), r * sindg(a), b])
     if system == "S":
@@ -55,11 +54,9 @@ def cartesian(local: Floats, system: str) -> Floats:
 
 def rotated(points: Floats, start: Floats, end: Floats, angle: float) -> Floats:
     """Turn points about the axis from start to end, by the right-hand rule."""
-    from scipy.spatial.transform import Rotation
-
     if angle == 0:
         return points
-    turn = Rotation.from_rotvec(angle * _unit(end - start), degrees=True)
+    turn = scipy.spatial.transform.Rotation.from_rotvec(angle * _unit(end - start), degrees=True)
     return start + turn.apply(points - start)
 
 

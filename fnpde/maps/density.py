@@ -15,6 +15,7 @@ from petsc4py import PETSc
 
 import basix
 import numpy as np
+import scipy
 from dolfinx.mesh import Mesh
 
 from fnpde.data.data import Data
@@ -132,10 +133,8 @@ class BlurredDensity:
 
 def _blurred(comm: MPI.Comm, rows: Floats, shape: Indices, sigma: float, step: int) -> Floats:
     """Return this rank's rows of a smoothed grid of this shape, with ``step`` times the spacing."""
-    from scipy.ndimage import gaussian_filter
-
     (start, end), count = block_of(comm, shape[0]), comm.allreduce(len(rows))
     wanted = np.clip(np.arange(step * start - _REACH, step * end + _REACH), 0, count - 1)
     rows = np.pad(fetch_rows(comm, rows, wanted), ((0, 0), (0, 2), (0, 0)), mode="edge")
-    smooth = gaussian_filter(rows, sigma, mode="nearest", radius=_REACH, axes=(0, 1))
+    smooth = scipy.ndimage.gaussian_filter(rows, sigma, mode="nearest", radius=_REACH, axes=(0, 1))
     return smooth[_REACH:-_REACH:step, : step * shape[1] : step]

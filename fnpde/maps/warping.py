@@ -3,6 +3,7 @@
 import itertools
 
 import numpy as np
+import scipy
 
 from fnpde.meshes.raster import covering_triangles
 from fnpde.support.arrays import Floats
@@ -52,10 +53,9 @@ def _footprints(steps: Floats) -> tuple[Floats, np.ndarray]:
 
 
 def _means(layers: Floats, centres: Floats, sides: Floats, count: int) -> Floats:
-    from scipy.ndimage import map_coordinates
-
     total = np.zeros((len(layers), len(centres)))
     for shares in itertools.product((np.arange(count) + 0.5) / count - 0.5, repeat=2):
         places = (centres + np.array(shares) @ sides).T
-        total += [map_coordinates(layer, places, order=1, mode="nearest") for layer in layers]
+        for sums, layer in zip(total, layers, strict=True):
+            sums += scipy.ndimage.map_coordinates(layer, places, order=1, mode="nearest")
     return total.T / count**2

@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
+import scipy
 from dolfinx.mesh import Mesh, entities_to_geometry
 
 from fnpde.meshes.geometry import exterior_facets, longest_edges
@@ -66,15 +67,13 @@ def facet_corners(mesh: Mesh, facets: Indices) -> Floats:
 
 def matching_facets(mesh: Mesh, facets: Indices, other: Mesh) -> Indices:
     """Return the facets of another mesh of the domain whose middles lie on these. Collective."""
-    from scipy.spatial import KDTree
-
     old = np.concatenate(mesh.comm.allgather(facet_corners(mesh, facets)))
     exterior = exterior_facets(other)
     count = other.topology.index_map(other.topology.dim - 1).size_local
     new = facet_corners(other, np.arange(count))
     centres = old.mean(axis=1)
     radii = np.linalg.norm(old - centres[:, None], axis=2).max(axis=1)
-    near = KDTree(new.mean(axis=1)).query_ball_point(centres, radii * (1 + 1e-6))
+    near = scipy.spatial.KDTree(new.mean(axis=1)).query_ball_point(centres, radii * (1 + 1e-6))
     found = np.concatenate(near).astype(np.int32)
     finder = np.repeat(np.arange(len(old)), [len(each) for each in near])
     # Refinement moves a curved boundary a little, and leaves a facet inside the domain in place.

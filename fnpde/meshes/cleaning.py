@@ -3,6 +3,7 @@
 import itertools
 
 import numpy as np
+import scipy
 
 from fnpde.formats.blocks import is_bookkeeping
 from fnpde.formats.contents import Block, Contents
@@ -10,7 +11,7 @@ from fnpde.meshes.arrays import Field, MeshArrays, Space
 from fnpde.meshes.seams import seam_notes
 from fnpde.meshes.splitting import split_into_simplices
 from fnpde.meshes.validity import checked_arrays, facets_of, row_classes, single_rows
-from fnpde.support.arrays import Floats, Indices, Mask
+from fnpde.support.arrays import Floats, Indices, Mask, components
 from fnpde.support.errors import InputError
 
 # Loose cells are joined across this share of their shortest edge.
@@ -85,11 +86,8 @@ def _welding(
     Returns:
         The point that stands for each, and which cells keep distinct corners.
     """
-    from scipy.sparse import coo_array
-    from scipy.sparse.csgraph import connected_components
-    from scipy.spatial import KDTree
-
-    welded, corners = np.arange(len(points)), cells[:, : dim + 1]
+    welded: Indices = np.arange(len(points))
+    corners = cells[:, : dim + 1]
     loose = np.bincount(corners.ravel()).max() == 1
     if not (loose or pieces is not None) or not np.isfinite(points).all():
         return welded, np.ones(len(cells), dtype=bool)
@@ -102,12 +100,9 @@ def _welding(
     np.minimum.at(reach, classes[cells], _WELD * lengths.min(axis=1, keepdims=True))
     reach[np.isinf(reach)] = 0
     places = points[firsts]
-    close = KDTree(places).query_pairs(np.median(reach), output_type="ndarray").T
-    close = close[
-        :, np.linalg.norm(np.subtract(*places[close]), axis=1) <= reach[close].min(axis=0)
-    ]
-    links = coo_array((np.ones(close.shape[1]), tuple(close)), shape=2 * firsts.shape)
-    groups = connected_components(links, directed=False)[1]
+    close = scipy.spatial.KDTree(places).query_pairs(np.median(reach), output_type="ndarray")
+    gaps = np.linalg.norm(np.subtract(*places[close.T]), axis=1)
+    groups = components(len(firsts), close[gaps <= reach[close].min(axis=1)])
     welded = firsts[np.unique(groups, return_index=True)[1]][groups][classes]
     if pieces is not None and not loose:
         # Points that coincide within one piece are the sides of a slit.

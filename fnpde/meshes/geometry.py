@@ -4,6 +4,7 @@ import itertools
 import math
 
 import numpy as np
+import scipy
 from dolfinx.mesh import Mesh, entities_to_geometry, exterior_facet_indices
 
 from fnpde.support.arrays import Floats, Indices, Mask
@@ -125,14 +126,12 @@ def physical_points(mesh: Mesh, reference: Floats, cells: slice | Indices = slic
 
 def is_convex(mesh: Mesh) -> bool:
     """Tell whether the domain fills its convex hull."""
-    from scipy.spatial import ConvexHull
-
     dim = mesh.topology.dim
     nodes = np.unique(entities_to_geometry(mesh, dim - 1, exterior_facets(mesh))[:, :dim])
     points = np.concatenate(mesh.comm.allgather(mesh.geometry.x[nodes, :dim]))
     # The triangles on a convex surface can fold slightly inwards.
     slack = 1e-4 if dim == 2 else 1e-2
-    return domain_volume(mesh) >= (1 - slack) * ConvexHull(points - points[0]).volume
+    return domain_volume(mesh) >= (1 - slack) * scipy.spatial.ConvexHull(points - points[0]).volume
 
 
 def require_facet_ghosts(mesh: Mesh) -> None:

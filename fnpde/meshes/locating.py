@@ -3,6 +3,7 @@
 from mpi4py import MPI
 
 import numpy as np
+import scipy
 from dolfinx import fem, geometry
 from dolfinx.mesh import Mesh
 
@@ -107,10 +108,8 @@ def _cells_beneath(corners: Floats, points: Floats) -> tuple[Indices, Floats]:
 
     This spares most points near a surface the general search, which is many times slower.
     """
-    from scipy.spatial import KDTree
-
     ranks = np.arange(1, min(6, len(corners)) + 1)
-    near = KDTree(corners.mean(axis=1)).query(points, ranks)[1]
+    near = scipy.spatial.KDTree(corners.mean(axis=1)).query(points, ranks)[1]
     cells, least = np.full(len(points), -1), np.full(len(points), np.inf)
     for candidates in near.T:
         triangles = corners[candidates]

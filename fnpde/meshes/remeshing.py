@@ -5,6 +5,7 @@ boundary vertices are moved onto the outline, which the new mesh inherits.
 """
 
 import numpy as np
+import scipy
 from dolfinx import fem
 from dolfinx.mesh import Mesh
 
@@ -62,12 +63,10 @@ def _in_order(points: Floats, cells: Indices, metric: Floats) -> tuple[Floats, I
 def _remeshed(
     outline: Outline, points: Floats, cells: Indices, metric: Floats
 ) -> tuple[Floats, Indices]:
-    from scipy.spatial import KDTree
-
     # Mmg's tolerances are absolute, so it gets a copy of unit size at the origin.
     origin, scale = points.min(axis=0), float(np.ptp(points, axis=0).max())
     corners, boundary = corners_of(outline), _boundary_vertices(cells)
-    gaps, _ = KDTree(corners).query(points[boundary])
+    gaps, _ = scipy.spatial.KDTree(corners).query(points[boundary])
     pinned = boundary[gaps <= 1e-9 * scale]
     points, cells = _run_mmg((points - origin) / scale, cells, metric * scale**2, pinned)
     points = origin + scale * points

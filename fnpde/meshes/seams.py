@@ -7,6 +7,7 @@ each boundary facet, and it is asked whether they lie in another cell too.
 from collections.abc import Iterator
 
 import numpy as np
+import scipy
 
 from fnpde.meshes.geometry import barycentric, longest_edges, volumes
 from fnpde.meshes.validity import CELL_KINDS, facets_of, row_classes, single_rows, turned_to
@@ -73,10 +74,8 @@ def _lifted_node(points: Floats, edges: Indices, opposite: Indices) -> Floats | 
 
     It leaves a hole of three boundary edges, and stands just above the middle of the longest.
     """
-    from scipy.sparse import csr_array
-
     ends = (edges.ravel(), edges[:, ::-1].ravel())
-    links = csr_array((np.ones(edges.size), ends), shape=(len(points), len(points)))
+    links = scipy.sparse.csr_array((np.ones(edges.size), ends), shape=(len(points), len(points)))
     edge, node = links[edges[:, 0]].multiply(links[edges[:, 1]]).nonzero()
     first, second = (points[edges[edge, end]] - points[node] for end in (0, 1))
     a, b, base = (np.linalg.norm(each, axis=1) for each in (first, second, first - second))
@@ -151,9 +150,7 @@ def _candidates(
 
 def _near(corners: Floats, probes: Floats, reach: Floats) -> Indices:
     """Return the cells that have a probe within about their diameter, and all needles."""
-    from scipy.spatial import KDTree
-
-    tree, centres = KDTree(probes), np.einsum("nkd->nd", corners) / corners.shape[1]
+    tree, centres = scipy.spatial.KDTree(probes), np.einsum("nkd->nd", corners) / corners.shape[1]
     lengths, gaps = longest_edges(corners), np.zeros(len(corners))
     octaves = np.ceil(2 * np.log2(0.75 * lengths + reach.max())) / 2
     # A needle's ball holds very many probes, so that searching it costs more than it saves.

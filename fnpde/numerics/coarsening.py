@@ -4,6 +4,7 @@ import itertools
 import math
 
 import numpy as np
+import scipy
 
 from fnpde.meshes.construction import from_arrays
 from fnpde.meshes.polygons import (
@@ -27,8 +28,6 @@ _CLEARANCE = 0.71
 
 def coarsened[T: P1](fine: T, g: Floats, spacing: float) -> tuple[T, Floats] | None:
     """Return the operators on a mesh of this spacing and a map's boundary values there, or None."""
-    from scipy.spatial import KDTree
-
     boundary = boundary_polygons(fine.space)
     loops = sorted(boundary.loops, key=boundary.area, reverse=True)
     in_pieces = len(loops) > 1 and boundary.area(loops[1]) > 0
@@ -48,7 +47,7 @@ def coarsened[T: P1](fine: T, g: Floats, spacing: float) -> tuple[T, Floats] | N
     # No side is longer than the spacing, so the boundary vertices are the samples.
     points, values = as_pairs(np.concatenate(samples, axis=1))
     coarse_g = np.zeros_like(coarse.points)
-    _, nearest = KDTree(points).query(coarse.points[coarse.on_boundary])
+    _, nearest = scipy.spatial.KDTree(points).query(coarse.points[coarse.on_boundary])
     coarse_g[coarse.on_boundary] = values[nearest]
     return coarse, coarse_g
 
@@ -72,16 +71,14 @@ def _resampled(
 
 def _filled(polygons: list[np.ndarray], spacing: float) -> tuple[Floats, Indices]:
     """Return the Delaunay triangles of the polygons' vertices and of a lattice inside them."""
-    from scipy.spatial import Delaunay, KDTree
-
     rim = np.concatenate(polygons)
     sides = np.concatenate([np.transpose([each, np.roll(each, -1)]) for each in polygons])
     x = np.arange(rim.real.min(), rim.real.max(), spacing)
     y = np.arange(rim.imag.min(), rim.imag.max(), spacing * math.sqrt(3) / 2)
     lattice = (x + (1j * y + spacing / 2 * (np.arange(len(y)) % 2))[:, None]).ravel()
-    distances, _ = KDTree(as_pairs(rim)).query(as_pairs(lattice))
+    distances, _ = scipy.spatial.KDTree(as_pairs(rim)).query(as_pairs(lattice))
     points = np.append(rim, lattice[(distances > _CLEARANCE * spacing) & inside(sides, lattice)])
-    cells = Delaunay(as_pairs(points - rim[0])).simplices
+    cells = scipy.spatial.Delaunay(as_pairs(points - rim[0])).simplices
     a, b, c = points[cells].T
     # Round-off leaves flat triangles along straight sides.
     solid = np.abs(cross(b - a, c - a)) > 1e-4 * spacing**2

@@ -13,6 +13,7 @@ from mpi4py import MPI
 from petsc4py import PETSc
 
 import numpy as np
+import scipy
 
 from fnpde.core.run import Run
 from fnpde.numerics.linear import LinearSolver, factor_options, prefers_direct
@@ -37,8 +38,6 @@ class LowerHull:
     """
 
     def __init__(self, points: Floats, heights: Floats) -> None:
-        from scipy.spatial import ConvexHull, QhullError
-
         self.points, self.heights = points, heights
         count, dim = points.shape
         # Qhull's tolerances suit a round body at the origin, and affine maps keep the facets.
@@ -50,9 +49,9 @@ class LowerHull:
         # A point on top gives the body a volume even if u is affine.
         body = np.vstack([lifted, [*np.zeros(dim), 3.0]])
         try:
-            hull = ConvexHull(body, qhull_options="Q5 Q12")
-        except QhullError:
-            hull = ConvexHull(body, qhull_options="QJ")
+            hull = scipy.spatial.ConvexHull(body, qhull_options="Q5 Q12")
+        except scipy.spatial.QhullError:
+            hull = scipy.spatial.ConvexHull(body, qhull_options="QJ")
         lower = hull.equations[:, dim] < -_VERTICAL
         normals = hull.equations[lower]
         round_slopes = tilt - unit * math.sqrt(count) * normals[:, :dim] / normals[:, dim, None]
@@ -168,11 +167,9 @@ def solve_laplacian(
     Raises:
         Stalled: The solve failed, as it does if some free sites are not joined to a fixed one.
     """
-    from scipy import sparse
-
-    graph = sparse.csr_array((weights, tuple(edges.T)), shape=(len(load), len(load)))
+    graph = scipy.sparse.csr_array((weights, tuple(edges.T)), shape=(len(load), len(load)))
     graph += graph.T
-    rows = (sparse.diags_array(graph.sum(axis=1)) - graph).tocsr()[~fixed][:, ~fixed]
+    rows = (scipy.sparse.diags_array(graph.sum(axis=1)) - graph).tocsr()[~fixed][:, ~fixed]
     rows.sort_indices()
     csr = (rows.indptr.astype(PETSc.IntType), rows.indices.astype(PETSc.IntType), rows.data)
     alone, solution = Run(MPI.COMM_SELF, petsc_options=run.petsc_options), np.zeros(len(load))

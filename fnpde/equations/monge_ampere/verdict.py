@@ -1,6 +1,7 @@
 """What any solution must satisfy, judged from its values at the vertices by a convex hull."""
 
 import numpy as np
+import scipy
 from dolfinx import fem
 
 from fnpde.data.conversion import as_data
@@ -57,12 +58,10 @@ def _mass_error(vertices: Vertices, *, curvature: bool) -> str | None:
 
     Both are weighted by the squared distance to the boundary, where the mass may be infinite.
     """
-    from scipy.spatial import KDTree
-
     points, on_boundary, wanted, values = vertices
     hull = LowerHull(points, values)
     masses = (hull.curvatures() if curvature else hull.volumes())[0]
-    weights = KDTree(points[on_boundary]).query(points)[0] ** 2
+    weights = scipy.spatial.KDTree(points[on_boundary]).query(points)[0] ** 2
     found, due = masses @ weights, wanted @ weights
     # A mass that round-off would hide among the slopes of u does not count.
     hidden = 1e-6 * np.ptp(values) ** points.shape[1] * weights.max()

@@ -18,7 +18,7 @@ from fnpde.meshes.boundary_parts import BoundaryLike, chosen_facets, facet_corne
 from fnpde.meshes.geometry import bounding_box, exterior_facets, physical_points
 from fnpde.meshes.labels import named_boundaries
 from fnpde.meshes.spaces import boundary_nodes, lagrange_space, node_points
-from fnpde.support.arrays import Floats, Indices, Mask
+from fnpde.support.arrays import Floats, Indices, Mask, components
 from fnpde.support.errors import InputError
 from fnpde.support.parallel import global_any, global_max, refuse_where
 
@@ -151,13 +151,9 @@ class NodalData:
         """Refuse a piece of the domain in which no g and no reaction sets the level of u."""
         if not self.has_flux_part:
             return
-        from scipy.sparse import coo_array
-        from scipy.sparse.csgraph import connected_components
-
         flags, cells = la.vector(self.space.dofmap.index_map), self.space.dofmap.list
-        links = cells[:, :-1].ravel(), cells[:, 1:].ravel()
-        graph = coo_array((np.ones(len(links[0])), links), shape=(len(flags.array),) * 2)
-        _, pieces = connected_components(graph, directed=False)
+        links = np.column_stack([cells[:, :-1].ravel(), cells[:, 1:].ravel()])
+        pieces = components(len(flags.array), links)
         before, anchored = np.zeros_like(self.fixed), self.fixed | (self.reaction() > 0)
         while global_any(self.mesh.comm, anchored != before):
             flags.array[: len(anchored)] = before = anchored

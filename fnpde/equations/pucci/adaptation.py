@@ -1,6 +1,7 @@
 """Adaptation for Pucci's equation, by the estimator that its methods report."""
 
 import numpy as np
+import scipy
 from dolfinx.mesh import Mesh
 
 from fnpde.core.solution import Solution
@@ -36,10 +37,8 @@ class ResidualRefinement(BulkRefinement):
 
 def _corner_weights(mesh: Mesh) -> Floats | float:
     """Return each cell's distance from the re-entrant corners, relative to the domain; else 1."""
-    from scipy.spatial import KDTree
-
     corners = cell_corners(mesh)
     near = np.concatenate(mesh.comm.allgather(corners[reentrant_cells(mesh)].mean(axis=1)))
     if len(near) == 0:
         return 1.0
-    return KDTree(near).query(corners)[0].max(axis=1) / domain_size(mesh)
+    return scipy.spatial.KDTree(near).query(corners)[0].max(axis=1) / domain_size(mesh)

@@ -7,6 +7,7 @@ from typing import Any
 from mpi4py import MPI
 
 import numpy as np
+import scipy
 from dolfinx.mesh import Mesh
 
 from fnpde import meshes
@@ -52,10 +53,9 @@ def _waves() -> Case:
 def _gaussians(name: str, sigma: float, start: tuple[float, ...], end: tuple[float, ...]) -> Case:
     def exact(x: Floats) -> Floats:
         """Match the cumulative distributions along each axis."""
-        from scipy.stats import truncnorm
 
         def law(mean: float) -> Any:
-            return truncnorm((-0.5 - mean) / sigma, (0.5 - mean) / sigma, mean, sigma)
+            return scipy.stats.truncnorm((-0.5 - mean) / sigma, (0.5 - mean) / sigma, mean, sigma)
 
         return np.array([law(end[k]).ppf(law(start[k]).cdf(x[k])) for k in range(2)])
 

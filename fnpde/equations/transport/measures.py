@@ -3,6 +3,7 @@
 import math
 
 import numpy as np
+import scipy
 from dolfinx import fem
 
 from fnpde.core.method import Report
@@ -22,8 +23,6 @@ _SAMPLES, _SLACK = 1000, 1e-3
 
 def describe(supply: Density, demand: Density, u: fem.Function, image: fem.Function) -> Report:
     """Return the report of a potential, which is shifted to the mean 0, and its map."""
-    from scipy.spatial import KDTree
-
     comm, space = supply.comm, image.function_space
     u.x.array[:] -= global_sum(comm, supply.areas * at_quadrature_points(u)[..., 0]) / supply.area
     images = at_quadrature_points(image)
@@ -32,7 +31,7 @@ def describe(supply: Density, demand: Density, u: fem.Function, image: fem.Funct
 
     f, g = (each.masses.sum(axis=1) / each.areas.sum(axis=1) for each in (supply, demand))
     pieces = np.concatenate(comm.allgather(np.column_stack([demand.corners.mean(axis=1), g])))
-    nearest = KDTree(pieces[:, :2]).query(np.nan_to_num(supply.cell_means(images)))[1]
+    nearest = scipy.spatial.KDTree(pieces[:, :2]).query(np.nan_to_num(supply.cell_means(images)))[1]
     cells = lagrange_space(space.mesh, 0)
     fields = {
         "map": image,

@@ -9,6 +9,7 @@ import itertools
 from dataclasses import replace
 
 import numpy as np
+import scipy
 from dolfinx import fem
 
 from fnpde.meshes.halo import fetch_rows
@@ -67,10 +68,8 @@ class Chain:
 
     def lengths_of(self, points: Floats) -> Floats:
         """Return the parameters of the curve's points nearest to these."""
-        from scipy.spatial import KDTree
-
         whole, count = self._knots[-1], len(self._sizes)
-        vertices = KDTree(self._points[:-1]).query(points, k=min(4, count))[1]
+        vertices = scipy.spatial.KDTree(self._points[:-1]).query(points, k=min(4, count))[1]
         edges = np.concatenate([vertices, vertices - 1], axis=1) % count
         offsets, directions = points[:, None] - self._points[edges], self._directions[edges]
         along = np.clip((offsets * directions).sum(axis=2), 0, self._sizes[edges])

@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+import scipy
 
 from fnpde.core.run import Run, Stalled
 from fnpde.equations.monge_ampere.masses import Vertices
@@ -119,14 +120,12 @@ class CellNewton:
 
     def _start(self) -> Floats:
         """Return q + the convex envelope of g − q, for a quadratic q shaped like the domain."""
-        from scipy.spatial import ConvexHull
-
         free, dim, spread = self._free, self._dim, self._spread
         heights, rim = self._vertices.values[self._kept], self._points[~free]
         if not free.any():
             return heights
         round_points = np.linalg.solve(spread, (self._points - rim.mean(axis=0)).T).T
-        volume = ConvexHull(round_points[~free]).volume
+        volume = scipy.spatial.ConvexHull(round_points[~free]).volume
         # The added mass keeps the cells far above round-off, however small the source is.
         scale = ((self._wanted.sum() + 1e-4 * self._unit) * np.linalg.det(spread) / volume) ** (
             1 / dim

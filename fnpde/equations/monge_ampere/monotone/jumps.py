@@ -3,6 +3,7 @@
 import math
 
 import numpy as np
+import scipy
 
 from fnpde.equations.monge_ampere.masses import Vertices
 from fnpde.numerics.laguerre import LowerHull
@@ -35,10 +36,9 @@ def _walls(vertices: Vertices, hull: LowerHull) -> Floats:
     At a distance s from the rim, g − u ≈ J + b√s + cs, since no graph that keeps its boundary
     values is steeper than a half sphere. Values at s, 2s and 4s give J, for s of one cell.
     """
-    from scipy.spatial import ConvexHull, KDTree
-
     points, on_boundary, masses, values = vertices
-    rim, g, inner = points[on_boundary], values[on_boundary], KDTree(points[~on_boundary])
+    rim, g = points[on_boundary], values[on_boundary]
+    inner = scipy.spatial.KDTree(points[~on_boundary])
     step, nearest = inner.query(rim)
     inwards = inner.data[nearest] - rim
     near, middle, far = (g - hull.values_at(rim + k * inwards) for k in (1, 2, 4))
@@ -49,6 +49,6 @@ def _walls(vertices: Vertices, hull: LowerHull) -> Floats:
     # A crease, or the tip under a peak of curvature, looks like a wall from a cell away.
     at_rim, deeper = masses[~on_boundary][[nearest, inner.query(rim + 4 * inwards)[1]]]
     found &= (at_rim < 10 * deeper) & (deeper < 100 * at_rim)
-    sides = ConvexHull(rim - rim[0]).equations
+    sides = scipy.spatial.ConvexHull(rim - rim[0]).equations
     found[found] = ((rim + 4 * inwards - rim[0])[found] @ sides[:, :-1].T < -sides[:, -1]).all(1)
     return np.where(found, wall, 0)

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from mpi4py import MPI
 
 import numpy as np
+import scipy
 
 from fnpde.data.data import Data
 from fnpde.equations.orthogonal_map.exact.insertion import Folding
@@ -136,10 +137,8 @@ class _Task:
         return best if best and best.strains.max() <= _NEARLY_RIGID else None
 
     def _foldings(self, tol: float) -> Iterator[Folding]:
-        from scipy.spatial import ConvexHull
-
         points, images = self.points, self.images
-        hull = points[ConvexHull(as_pairs(points)).vertices]
+        hull = points[scipy.spatial.ConvexHull(as_pairs(points)).vertices]
         tracked, self.insertions = np.append(points, self.probes), 0
         most = min(_CREASES_A_POINT * len(points), _MOST_CREASES)
         # Taking the least violated point first gives few creases, and the most violated few errors.

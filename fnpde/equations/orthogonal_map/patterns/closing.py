@@ -8,6 +8,7 @@ lengths of a thin triangle's sides, they are well conditioned.
 from dataclasses import replace
 
 import numpy as np
+import scipy
 
 from fnpde.equations.orthogonal_map.patterns.pattern import Pattern
 from fnpde.equations.orthogonal_map.patterns.triangulation import Complexes, Degenerate
@@ -22,8 +23,6 @@ _MOST_STEPS = 12
 
 def closed(pattern: Pattern) -> Pattern:
     """Return the nearest flat folding, of a pattern of about unit size. Its rim moves least."""
-    from scipy.sparse import coo_array, diags_array, linalg
-
     points, images, faces = pattern.points.copy(), pattern.images.copy(), pattern.faces
     face, vertex = np.unique([np.repeat(faces, 3), pattern.cells.ravel()], axis=1)
     # A face starts from the motion of its stoutest cell.
@@ -49,10 +48,10 @@ def closed(pattern: Pattern) -> Pattern:
         if not np.abs(gaps).max() > _ROUND_OFF:
             break
         slopes = np.broadcast_arrays(*turned(ways[:, vertex]), -1, -1j, 1, 1j, 1j * arms)
-        jacobian = coo_array((np.ravel(slopes), (rows.ravel(), columns.ravel()))).tocsr()
+        jacobian = scipy.sparse.csr_array((np.ravel(slopes), (rows.ravel(), columns.ravel())))
         adjoint = jacobian.conj().T
-        normal = ((adjoint @ jacobian).real + diags_array(costs)).tocsc()
-        factors = linalg.splu(normal, "MMD_AT_PLUS_A", diag_pivot_thresh=0)
+        normal = ((adjoint @ jacobian).real + scipy.sparse.diags_array(costs)).tocsc()
+        factors = scipy.sparse.linalg.splu(normal, "MMD_AT_PLUS_A", diag_pivot_thresh=0)
         step = np.split(factors.solve(-(adjoint @ gaps).real), np.cumsum(sizes[:-1]))
         points += step[0] * ways[0] + step[1] * ways[1]
         images += step[2] + 1j * step[3]

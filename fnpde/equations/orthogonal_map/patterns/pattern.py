@@ -9,16 +9,12 @@ from mpi4py import MPI
 import numpy as np
 from dolfinx import fem
 
-from fnpde.equations.orthogonal_map.patterns.triangulation import (
-    Complexes,
-    components,
-    constrained_delaunay,
-)
+from fnpde.equations.orthogonal_map.patterns.triangulation import Complexes, constrained_delaunay
 from fnpde.formats.fold import FOLDED, TAGS, Letters, sides_of, twins_of
 from fnpde.meshes.arrays import Field, MeshArrays, Space
 from fnpde.meshes.polygons import as_pairs, cross, inside
 from fnpde.meshes.scattering import Scatterer
-from fnpde.support.arrays import Floats, Indices
+from fnpde.support.arrays import Floats, Indices, components
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,13 +10,12 @@ from fnpde.equations.orthogonal_map.patterns.pattern import Pattern
 from fnpde.equations.orthogonal_map.patterns.triangulation import (
     Complexes,
     Degenerate,
-    components,
     constrained_delaunay,
     planar,
 )
 from fnpde.formats.fold import FOLDED, Letters, read_fold, sides_of, twins_of
 from fnpde.meshes.polygons import as_complex, as_pairs
-from fnpde.support.arrays import Indices
+from fnpde.support.arrays import Indices, components
 from fnpde.support.errors import InputError, format_point
 
 # As shares of the sheet's size: points that are the same, and gaps due to round-off and rounding.

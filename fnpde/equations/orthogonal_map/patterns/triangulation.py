@@ -1,24 +1,17 @@
 """From segments in the plane to triangles that have them as sides."""
 
 import numpy as np
+import scipy
 from numpy.typing import NDArray
 
 from fnpde.meshes.polygons import as_pairs, cross
-from fnpde.support.arrays import Floats, Indices, Mask
+from fnpde.support.arrays import Floats, Indices, Mask, components
 
 type Complexes = NDArray[np.complexfloating]
 
 
 class Degenerate(Exception):
     """The points lie too close together for floating point."""
-
-
-def components(count: int, pairs: Indices) -> Indices:
-    """Label so many things by the groups into which the pairs (m, 2) join them."""
-    from scipy.sparse import coo_array, csgraph
-
-    graph = coo_array((np.ones(len(pairs)), tuple(pairs.T)), shape=(count, count))
-    return csgraph.connected_components(graph, directed=False)[1]
 
 
 def planar(
@@ -73,12 +66,10 @@ def _near(
     new_points: Mask | bool = True,
 ) -> Indices:
     """Return the pairs (m, 2) of a disk and a point in it, of which at least one is new."""
-    from scipy.spatial import KDTree
-
     is_new, pairs = np.broadcast_to(new_disks, len(centres)), []
     for disks, among in ((is_new, True), (~is_new, new_points)):
         numbers = np.flatnonzero(np.broadcast_to(among, len(points)))
-        tree = KDTree(as_pairs(points[numbers]))
+        tree = scipy.spatial.KDTree(as_pairs(points[numbers]))
         found = tree.query_ball_point(as_pairs(centres[disks]), radii[disks])
         disk = np.repeat(np.flatnonzero(disks), np.fromiter(map(len, found), int))
         pairs.append(np.transpose([disk, numbers[np.concatenate([[], *found]).astype(int)]]))
@@ -94,12 +85,10 @@ def constrained_delaunay(points: Complexes, edges: Indices) -> Indices:
 
     The points lie within about 1 of the origin. The corners of the box are numbered after them.
     """
-    from scipy.spatial import Delaunay
-
     points = np.append(points, [4 + 4j, -4 + 4j, -4 - 4j, 4 - 4j])
     used = np.append(np.unique(edges), len(points) - np.arange(1, 5))
     triangles = _Triangles(points)
-    for corners in used[Delaunay(as_pairs(points[used])).simplices].tolist():
+    for corners in used[scipy.spatial.Delaunay(as_pairs(points[used])).simplices].tolist():
         triangles.add(*corners)
     try:
         for start, end in edges.tolist():

@@ -3,6 +3,7 @@
 import math
 
 import numpy as np
+import scipy
 
 from fnpde.equations.transport.density import Density
 from fnpde.meshes.outline import Arc, Outline
@@ -22,11 +23,9 @@ class ConvexTarget:
     """
 
     def __init__(self, demand: Density, outline: Outline | None) -> None:
-        from scipy.spatial import ConvexHull
-
         s = np.linspace(0, 1, _POINTS_PER_EDGE + 1)
         parabola = np.column_stack([(1 - s) * (1 - 2 * s), 4 * s * (1 - s), s * (2 * s - 1)])
-        hull = ConvexHull((parabola @ (demand.rim - demand.mean)).reshape(-1, 2))
+        hull = scipy.spatial.ConvexHull((parabola @ (demand.rim - demand.mean)).reshape(-1, 2))
         self.is_whole = demand.area >= (1 - _CONVEXITY_SLACK) * hull.volume
         corners = hull.points[hull.vertices]
         angles = np.arctan2(corners[:, 1], corners[:, 0])

@@ -8,6 +8,7 @@ gaps, a uniform background is added and then lowered.
 from collections.abc import Iterator
 
 import numpy as np
+import scipy
 
 from fnpde.core.run import Run, Stalled
 from fnpde.equations.transport.density import gaussian_map
@@ -15,7 +16,7 @@ from fnpde.equations.transport.semi_discrete.kernels import soft_maximum
 from fnpde.equations.transport.semi_discrete.partition import Partition, Target
 from fnpde.numerics.laguerre import solve_laplacian
 from fnpde.numerics.line_search import backtrack
-from fnpde.support.arrays import Floats
+from fnpde.support.arrays import Floats, components
 
 type Steps = Iterator[dict[str, float]]
 
@@ -91,15 +92,11 @@ class Ascent:
 
     def _has_gaps(self) -> bool:
         """Tell whether, without the background, a cell is starved or the cells fall apart."""
-        from scipy.sparse import coo_array
-        from scipy.sparse.csgraph import connected_components
-
-        cells, count = self.cells, len(self.sites)
+        cells = self.cells
         if (cells.masses(0) <= _STARVED * np.minimum(self.masses, cells.masses(1))).any():
             return True
         joined = cells.pairs[cells.weights[0] > _STARVED * _LEAST_BACKGROUND * cells.weights[1]]
-        graph = coo_array((np.ones(len(joined)), tuple(joined.T)), shape=(count, count))
-        return connected_components(graph, directed=False)[0] > 1
+        return bool(components(len(self.sites), joined).any())
 
     def _stage(self, tol: float) -> Steps:
         floor = min(self.cells.masses(self.background).min(), self.masses.min()) / 2
@@ -138,9 +135,7 @@ class Ascent:
 
 def _merged(sites: Floats, masses: Floats) -> tuple[Floats, Floats]:
     """Join the sites in groups of about four, at their centres of mass."""
-    from scipy.spatial import KDTree
-
-    seeds = sites[KDTree(sites, leafsize=1).indices[::4]]
-    groups = KDTree(seeds).query(sites)[1]
+    seeds = sites[scipy.spatial.KDTree(sites, leafsize=1).indices[::4]]
+    groups = scipy.spatial.KDTree(seeds).query(sites)[1]
     totals = np.bincount(groups, masses)
     return np.column_stack([np.bincount(groups, masses * x) / totals for x in sites.T]), totals

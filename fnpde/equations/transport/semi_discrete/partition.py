@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+import scipy
 
 from fnpde.equations.transport.semi_discrete.kernels import integrate_cells
 from fnpde.meshes.geometry import signed_volumes
@@ -52,10 +53,8 @@ class Target:
     """
 
     def __init__(self, corners: Floats, shares: Floats) -> None:
-        from scipy.spatial import ConvexHull
-
         areas = signed_volumes(corners)
-        hull = ConvexHull(corners.reshape(-1, 2))
+        hull = scipy.spatial.ConvexHull(corners.reshape(-1, 2))
         self.hull, self._hull_area = hull.equations * [1, 1, -1], hull.volume
         weights = np.repeat(np.abs(areas), 3)
         self.mean = np.average(corners.reshape(-1, 2), axis=0, weights=weights)
