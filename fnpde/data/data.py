@@ -13,11 +13,11 @@ from mpi4py import MPI
 
 import basix
 import numpy as np
-from dolfinx import fem, la
+from dolfinx import fem
 from dolfinx.mesh import Mesh
 
+from fnpde.meshes.cellwise import in_cells, mean_at_nodes
 from fnpde.meshes.geometry import cell_volumes, owned_cell_count, physical_points
-from fnpde.meshes.halo import sum_at_nodes
 from fnpde.meshes.spaces import function_from, node_points, owned_node_count
 from fnpde.support.arrays import Floats, Indices, Mask
 from fnpde.support.parallel import global_max, refuse_where
@@ -110,18 +110,13 @@ class Data(ABC):
 
         Plain interpolation would take whichever cell comes last, which changes with the partition.
         """
-        volumes, flags = cell_volumes(space.mesh), la.vector(space.dofmap.index_map)
-        flags.array[: len(chosen)] = chosen
-        flags.scatter_forward()
-        nodes = space.dofmap.list[: len(volumes)]
-        cells = np.flatnonzero(flags.array[nodes].any(axis=1))
-        values = np.zeros((*nodes.shape, *self.shape))
-        values[cells] = self.in_cells(
-            space.mesh, space.element.interpolation_points, cells, finite=False
-        )
-        weights = np.broadcast_to(volumes, values.shape[::-1]).T
+        mesh, nodes = space.mesh, space.element.interpolation_points
+        cells = np.flatnonzero(in_cells(space, chosen).any(axis=1))
+        values = np.zeros((owned_cell_count(mesh), len(nodes), *self.shape))
+        values[cells] = self.in_cells(mesh, nodes, cells, finite=False)
+        weights = np.broadcast_to(cell_volumes(mesh), values.shape[::-1]).T
         with np.errstate(invalid="ignore"):
-            return (sum_at_nodes(space, weights * values) / sum_at_nodes(space, weights))[chosen]
+            return mean_at_nodes(space, values, weights)[chosen]
 
     def _in_chunks(
         self, mesh: Mesh, reference: Floats, cells: Indices | None, finite: bool

@@ -11,9 +11,10 @@ from ufl.algorithms import extract_coefficients
 from ufl.corealg.traversal import unique_pre_traversal
 
 from fnpde.data.data import Data
+from fnpde.meshes.cellwise import broken
 from fnpde.meshes.geometry import domain_size, mean_cell_size, physical_points
 from fnpde.meshes.locating import values_at
-from fnpde.meshes.spaces import owned_values
+from fnpde.meshes.spaces import interpolated, owned_values
 from fnpde.support.arrays import Floats, Indices, Mask
 from fnpde.support.errors import InputError
 from fnpde.support.forms import compile_expression
@@ -42,9 +43,7 @@ class FiniteElementData(Data):
             raise InputError(f"{self.name} lives on a mesh of another dimension.")
         function = self._expression
         if not isinstance(function, fem.Function):
-            function = fem.Function(fem.functionspace(self._mesh, ("DG", 4, self.shape or None)))
-            nodes = function.function_space.element.interpolation_points
-            function.interpolate(compile_expression(self._expression, nodes, self._mesh.comm))
+            function = broken(function, self._mesh, 4)
         values, distances = values_at(function, points)
         # Two meshes of one curved domain differ by a fraction of a cell.
         reach = min(mean_cell_size(self._mesh), domain_size(self._mesh) / 4)
@@ -59,9 +58,7 @@ class FiniteElementData(Data):
             if self._expression.function_space == space:
                 return owned_values(self._expression)[chosen]
             if not self.jumps and tuple(space.value_shape) == self.shape:
-                function = fem.Function(space)
-                function.interpolate(self._expression)
-                return owned_values(function)[chosen]
+                return owned_values(interpolated(self._expression, space))[chosen]
         return self._means_at_nodes(space, chosen)
 
     def _in_cells(self, mesh: Mesh, reference: Floats, cells: Indices, points: Floats) -> Floats:

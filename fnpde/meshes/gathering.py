@@ -8,6 +8,7 @@ from dolfinx.mesh import Mesh
 from numpy.typing import NDArray
 
 from fnpde.meshes.arrays import Field, MeshArrays, Space
+from fnpde.meshes.cellwise import broken
 from fnpde.meshes.geometry import owned_cell_count
 from fnpde.meshes.halo import gather_rows
 from fnpde.meshes.labels import labels_of
@@ -15,7 +16,6 @@ from fnpde.meshes.spaces import degree_of, owned_values
 from fnpde.meshes.transfer import global_tags
 from fnpde.support.arrays import Indices
 from fnpde.support.errors import InputError
-from fnpde.support.forms import compile_expression
 
 
 class Gatherer:
@@ -107,9 +107,4 @@ def as_lagrange(function: fem.Function, mesh: Mesh) -> fem.Function:
         and not element.is_symmetric
     ):
         return function
-    wider = fem.functionspace(space.mesh, ("DG", degree_of(space), function.ufl_shape or None))
-    copy = fem.Function(wider)
-    copy.interpolate(
-        compile_expression(function, wider.element.interpolation_points, space.mesh.comm)
-    )
-    return copy
+    return broken(function, space.mesh, degree_of(space))

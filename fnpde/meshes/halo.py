@@ -1,11 +1,10 @@
-"""Values that other ranks own: reading them, and adding to them. Everything here is collective."""
+"""Reading values that other ranks own. Everything here is collective."""
 
 from mpi4py import MPI
 
 import numpy as np
-from dolfinx import fem, la
 
-from fnpde.support.arrays import Floats, Indices
+from fnpde.support.arrays import Indices
 
 
 class Halo:
@@ -26,9 +25,9 @@ class Halo:
         self._comm, self._owned = comm, owned
         starts = np.cumsum([0, *comm.allgather(owned)])
         self.places = wanted - starts[comm.rank]
-        remote = (self.places < 0) | (self.places >= owned)
-        self.ghosts, order = np.unique(wanted[remote], return_inverse=True)
-        self.places[remote] = owned + order
+        self._remote = np.nonzero((self.places < 0) | (self.places >= owned))
+        self.ghosts, self._order = np.unique(wanted[self._remote], return_inverse=True)
+        self.places[self._remote] = owned + self._order
         questions = comm.alltoall(np.split(self.ghosts, np.searchsorted(self.ghosts, starts[1:-1])))
         self._exported = [each - starts[comm.rank] for each in questions]
 
@@ -43,7 +42,11 @@ class Halo:
 
     def fetch(self, values: np.ndarray) -> np.ndarray:
         """Return the wanted rows, given the owned ones."""
-        return self.extended(values).take(self.places, axis=0)
+        ghosts = self._ghost_rows(values)
+        # Taking from ``extended`` would copy all the values, however few are wanted.
+        rows = (values if len(values) else ghosts).take(self.places, axis=0, mode="clip")
+        rows[self._remote] = ghosts[self._order]
+        return rows
 
     def _ghost_rows(self, values: np.ndarray) -> np.ndarray:
         return np.concatenate(self._comm.alltoall([values[each] for each in self._exported]))
@@ -62,13 +65,3 @@ def fetch_rows(comm: MPI.Comm, rows: np.ndarray, wanted: Indices) -> np.ndarray:
 def gather_rows(comm: MPI.Comm, rows: np.ndarray) -> np.ndarray:
     """Return the whole of such an array on rank 0, and no rows on the other ranks."""
     return np.concatenate(comm.gather(rows) or [rows[:0]])
-
-
-def sum_at_nodes(space: fem.FunctionSpace, values: Floats) -> Floats:
-    """Add up values at the owned cells' nodes, (cells, nodes, *shape), at each owned node."""
-    index_map, shape = space.dofmap.index_map, values.shape[2:]
-    vector = la.vector(index_map, int(np.prod(shape)))
-    sums = vector.array.reshape(-1, *shape)
-    np.add.at(sums, space.dofmap.list[: len(values)], values)
-    vector.scatter_reverse(la.InsertMode.add)
-    return sums[: index_map.size_local]

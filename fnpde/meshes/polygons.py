@@ -7,8 +7,10 @@ import numpy as np
 from dolfinx import fem
 from dolfinx.mesh import Mesh
 
-from fnpde.meshes.geometry import exterior_facets
+from fnpde.meshes.geometry import exterior_facets, signed_volumes
 from fnpde.meshes.spaces import node_points
+from fnpde.meshes.transfer import cell_facets
+from fnpde.meshes.validity import turned_to
 from fnpde.support.arrays import Floats, Indices, Mask
 
 # No regular polygon turns by this angle, so round-off does not decide.
@@ -85,13 +87,6 @@ class BoundaryPolygons:
         from_first = self.points[loop] - self.points[loop[0]]
         return float(cross(from_first, self.edges[loop]).sum() / 2)
 
-    def gather(self, space: fem.FunctionSpace, on_boundary: Mask, values: Floats) -> Floats:
-        """Return the values at the polygons' vertices, given the owned nodes'. Collective."""
-        owned = space.dofmap.index_map.local_range[0] + np.flatnonzero(on_boundary)
-        nodes = np.concatenate(space.mesh.comm.allgather(owned))
-        gathered = np.concatenate(space.mesh.comm.allgather(values[on_boundary]))
-        return gathered[np.searchsorted(nodes, self.nodes)]
-
 
 def as_complex(pairs: Floats) -> np.ndarray:
     """Return pairs (..., 2) as x + iy."""
@@ -119,8 +114,7 @@ def inside(segments: np.ndarray, points: np.ndarray) -> Mask:
 
 def boundary_polygons(space: fem.FunctionSpace) -> BoundaryPolygons:
     """Collect the boundary of the mesh of a scalar P1 space. Collective."""
-    mesh, facets = space.mesh, exterior_facets(space.mesh)
-    edges = _directed_edges(space, facets)
+    mesh, (facets, edges) = space.mesh, _directed_edges(space)
     own = (
         as_complex(node_points(space, ghosts=True)[edges]),
         space.dofmap.index_map.local_to_global(edges.ravel()).reshape(-1, 2),
@@ -145,17 +139,10 @@ def boundary_polygons(space: fem.FunctionSpace) -> BoundaryPolygons:
     return BoundaryPolygons(points[walk, 0], numbers[walk, 0], loops, facets[walk])
 
 
-def _directed_edges(space: fem.FunctionSpace, facets: Indices) -> Indices:
-    """Return the local nodes (n, 2) of these boundary edges, with the domain on the left."""
-    topology = space.mesh.topology
-    topology.create_connectivity(2, 1)
-    cells_of_facets = topology.connectivity(1, 2)
-    cells = cells_of_facets.array[cells_of_facets.offsets[facets]]
-    # A triangle's edge k is opposite to its vertex k.
-    sides = topology.connectivity(2, 1).array.reshape(-1, 3)[cells]
-    opposite = np.argmax(sides == facets[:, None], axis=1)
-    turned = np.add.outer(opposite, [1, 2, 0]) % 3
-    nodes = np.take_along_axis(space.dofmap.list[cells], turned, axis=1)
-    start, end, inner = as_complex(node_points(space, ghosts=True)[nodes]).T
-    clockwise = cross(end - start, inner - start) < 0
-    return np.where(clockwise[:, None], nodes[:, [1, 0]], nodes[:, :2])
+def _directed_edges(space: fem.FunctionSpace) -> tuple[Indices, Indices]:
+    """Return the boundary's facets, and their local nodes (n, 2) with the domain on the left."""
+    facets = cell_facets(space.mesh).ravel()
+    sides = np.flatnonzero(np.isin(facets, exterior_facets(space.mesh)))
+    nodes = turned_to(space.dofmap.list, sides)
+    clockwise = signed_volumes(node_points(space, ghosts=True)[nodes]) < 0
+    return facets[sides], np.where(clockwise[:, None], nodes[:, [2, 1]], nodes[:, 1:])

@@ -5,9 +5,10 @@ import numpy as np
 from dolfinx import fem
 from dolfinx.mesh import Mesh
 
+from fnpde.meshes.cellwise import sum_at_nodes
 from fnpde.meshes.construction import rebuilt
 from fnpde.meshes.geometry import is_curved, owned_cell_count, signed_volumes
-from fnpde.meshes.halo import fetch_rows, sum_at_nodes
+from fnpde.meshes.halo import fetch_rows
 from fnpde.meshes.labels import labels_of
 from fnpde.meshes.outline import Arc, Outline
 from fnpde.meshes.spaces import boundary_nodes, function_from, lagrange_space, node_points
@@ -133,7 +134,7 @@ def _on_arcs(space: fem.FunctionSpace, points: Floats, outline: Outline) -> Floa
         folded = _folded(space, points[cells], moved[cells])
         if not global_any(space.mesh.comm, folded):
             return moved
-        moving &= sum_at_nodes(space, np.broadcast_to(folded[:, None], cells.shape)) == 0
+        moving &= sum_at_nodes(space, folded[:, None]) == 0
 
 
 def _folded(space: fem.FunctionSpace, before: Floats, after: Floats) -> Mask:

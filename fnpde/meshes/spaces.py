@@ -72,3 +72,11 @@ def function_from(
 ) -> fem.Function:
     """Return a new function with these owned nodal values. Collective."""
     return assign(fem.Function(space, name=name), values)
+
+
+def interpolated(function: fem.Function | fem.Expression, space: fem.FunctionSpace) -> fem.Function:
+    """Interpolate a function in another space on its mesh."""
+    result = fem.Function(space)
+    result.interpolate(function)
+    result.x.scatter_forward()
+    return result

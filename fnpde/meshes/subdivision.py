@@ -10,9 +10,7 @@ import numpy as np
 from dolfinx import fem
 
 from fnpde.meshes.arrays import CELL_TYPES
-from fnpde.meshes.geometry import owned_cell_count
-from fnpde.meshes.halo import sum_at_nodes
-from fnpde.meshes.spaces import function_from
+from fnpde.meshes.cellwise import in_cells, sum_at_nodes
 from fnpde.support.arrays import Floats, Indices, Mask
 from fnpde.support.parallel import global_any
 
@@ -65,12 +63,11 @@ def _lengths(nodes: Floats, pairs: Indices) -> Floats:
 def _closure(space: fem.FunctionSpace, lengths: Floats, marked: Mask) -> Mask:
     """Flag each cell's edges to halve: a triangle with any such edge has its longest among them."""
     mesh, dim = space.mesh, space.mesh.topology.dim
-    cells = space.dofmap.list[: owned_cell_count(mesh)]
     faces = [each[1] for each in basix.cell.sub_entity_connectivity(CELL_TYPES[dim])[2]]
     wanted = np.repeat(marked[:, None], lengths.shape[1], axis=1)
     while True:
         votes = sum_at_nodes(space, np.pad(wanted, ((0, 0), (dim + 1, 0))).astype(float))
-        halved = function_from(space, votes, "votes").x.array[cells[:, dim + 1 :]] > 0
+        halved = in_cells(space, votes)[:, dim + 1 :] > 0
         wanted = halved.copy()
         for edges in np.array(faces):
             touched = halved[:, edges].any(axis=1)

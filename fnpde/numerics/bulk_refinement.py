@@ -9,12 +9,11 @@ from dolfinx.mesh import Mesh
 
 from fnpde.core.adaptation import Goal
 from fnpde.core.solution import Solution
+from fnpde.meshes.cellwise import in_cells, mean_at_nodes, sampler
 from fnpde.meshes.geometry import cell_corners, cell_volumes, domain_size, longest_edges
 from fnpde.meshes.refinement import refined
 from fnpde.meshes.spaces import dof_count, lagrange_space
-from fnpde.numerics.cellwise import in_cells, mean_at_nodes
 from fnpde.support.arrays import Floats, Indices
-from fnpde.support.forms import compile_expression
 from fnpde.support.parallel import global_max, global_sum
 
 _BULK = 0.5
@@ -47,10 +46,7 @@ class BulkRefinement:
         """
         space = solution.u.function_space
         mesh, volumes = space.mesh, cell_volumes(space.mesh)
-        cells, dim = np.arange(len(volumes), dtype=np.int32), mesh.geometry.dim
-        points = space.element.interpolation_points
-        slopes = compile_expression(ufl.grad(solution.u), points, mesh.comm).eval(mesh, cells)
-        slopes = slopes.reshape(len(cells), len(points), dim)
+        slopes = sampler(ufl.grad(solution.u), mesh, space.element.interpolation_points)()
         gaps = in_cells(space, mean_at_nodes(space, slopes, volumes[:, None, None])) - slopes
         return longest_edges(cell_corners(mesh)) ** 2 * volumes * (gaps**2).sum(axis=2).mean(axis=1)
 

@@ -7,6 +7,7 @@ import numpy as np
 import scipy
 
 from fnpde.meshes.construction import from_arrays
+from fnpde.meshes.halo import fetch_rows
 from fnpde.meshes.polygons import (
     BoundaryPolygons,
     as_complex,
@@ -33,7 +34,7 @@ def coarsened[T: P1](fine: T, g: Floats, spacing: float) -> tuple[T, Floats] | N
     in_pieces = len(loops) > 1 and boundary.area(loops[1]) > 0
     if in_pieces or len(np.unique(boundary.points)) < len(boundary.points):
         return None
-    images = as_complex(boundary.gather(fine.space, fine.on_boundary, g))
+    images = as_complex(fetch_rows(fine.comm, g, boundary.nodes))
     samples = [_resampled(boundary, loop, images, spacing) for loop in loops]
     polygons = [points for points, _ in samples]
     try:

@@ -17,7 +17,6 @@ from dolfinx.mesh import Mesh
 
 from fnpde.core.run import Run
 from fnpde.meshes.geometry import cell_volumes
-from fnpde.meshes.halo import fetch_rows
 from fnpde.meshes.spaces import (
     boundary_nodes,
     dof_count,
@@ -27,7 +26,7 @@ from fnpde.meshes.spaces import (
     owned_values,
 )
 from fnpde.numerics.linear import LinearSolver, apply, prefers_direct
-from fnpde.support.arrays import Floats, Indices, Mask
+from fnpde.support.arrays import Floats, Mask
 from fnpde.support.forms import compile_form
 from fnpde.support.parallel import global_sum
 
@@ -127,10 +126,6 @@ class P1:
         if p.ndim == 3:
             return np.stack([self.gradient_load(p[:, i]) for i in range(p.shape[1])], axis=1)
         return apply(self._weak_gradient, p.ravel(), transpose=True)
-
-    def values_at(self, vertices: Indices, values: np.ndarray) -> np.ndarray:
-        """Return nodal values at some global vertices, whichever rank owns them."""
-        return fetch_rows(self.comm, values, vertices)
 
     def norm(self, u: Floats) -> float:
         """Return the L2 norm of nodal values, with the lumped mass."""

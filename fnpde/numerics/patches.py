@@ -10,6 +10,7 @@ from petsc4py import PETSc
 
 import numpy as np
 
+from fnpde.meshes.halo import fetch_rows
 from fnpde.numerics.p1 import P1
 from fnpde.support.arrays import Floats, Indices, Mask
 
@@ -42,7 +43,7 @@ class Patches:
     def differences(self, p1: P1, values: Floats) -> Floats:
         """Return each member's nodal value, or row of them, less its center's. Collective."""
         at_centers = np.repeat(values[self.centers], self.sizes, axis=0)
-        return p1.values_at(self.members, values) - at_centers
+        return fetch_rows(p1.comm, values, self.members) - at_centers
 
 
 def vertex_patches(p1: P1, chosen: Mask, rings: int) -> Patches:

@@ -6,13 +6,11 @@ from pathlib import Path
 
 from mpi4py import MPI
 
-from dolfinx import fem
-
 from fnpde.core.record import Record, gather, mesh_of, scatter
 from fnpde.core.solution import Solution
 from fnpde.formats.archive import read_archive, write_archive
 from fnpde.meshes.geometry import owned_cell_count
-from fnpde.meshes.spaces import lagrange_space, owned_values
+from fnpde.meshes.spaces import interpolated, lagrange_space, owned_values
 from fnpde.meshes.writing import COMMENTS, write_mesh
 from fnpde.output.archiving import decode, encode
 from fnpde.output.creases import export_fold, export_svg
@@ -73,8 +71,7 @@ def save(solution: Solution, path: PathLike) -> None:
         return
     record = gather(solution)
     if suffix in _MESH_SUFFIXES:
-        images = fem.Function(lagrange_space(mesh, 1, (dim,)))
-        images.interpolate(solution.u)
+        images = interpolated(solution.u, lagrange_space(mesh, 1, (dim,)))
         comment = "" if solution.converged else f"fnpde: {record.caption}"
         write_mesh(mesh, target, owned_values(images), comment=comment)
     else:

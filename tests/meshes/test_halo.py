@@ -6,8 +6,9 @@ import numpy as np
 import pytest
 
 from fnpde import meshes
+from fnpde.meshes.cellwise import sum_at_nodes
 from fnpde.meshes.geometry import owned_cell_count
-from fnpde.meshes.halo import Halo, sum_at_nodes
+from fnpde.meshes.halo import Halo
 from fnpde.meshes.spaces import boundary_nodes, lagrange_space
 
 pytestmark = pytest.mark.parallel

@@ -6,8 +6,9 @@ from dolfinx import fem
 from fnpde.data.data import Data
 from fnpde.data.matrices import require_definite
 from fnpde.equations.eikonal.kernel.records import COLUMNS, IDENTITY, ROWS
+from fnpde.meshes.cellwise import in_cells
 from fnpde.meshes.geometry import physical_points
-from fnpde.meshes.spaces import function_from, node_points
+from fnpde.meshes.spaces import node_points
 from fnpde.support.arrays import Floats, Indices
 from fnpde.support.parallel import global_any, global_max, refuse_where
 
@@ -63,9 +64,9 @@ class Medium:
         matrices[np.linalg.eigvalsh(matrices)[:, 0] <= 0] = np.nan
         self.metrics = _packed(matrices)
         # The kernel's test for a jump of f, on the largest entries.
-        corners, defect, spread = space.dofmap.list[: len(self.slowness)].T, 0.0, 0.0
+        defect, spread = np.zeros((2, len(self.slowness)))
         for at_vertices, at_centroids in zip(self.metrics.T, self.cell_metrics.T, strict=True):
-            values = function_from(space, at_vertices, "metric").x.array[corners]
+            values = np.ascontiguousarray(in_cells(space, at_vertices).T)
             defect = np.maximum(defect, np.abs(values.mean(axis=0) - at_centroids))
             spread = np.maximum(spread, np.ptp(values, axis=0))
         size = self.cell_metrics[:, : mesh.geometry.dim].min(axis=1)

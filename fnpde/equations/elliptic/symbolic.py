@@ -16,12 +16,11 @@ from ufl.corealg.traversal import traverse_unique_terminals, unique_pre_traversa
 from fnpde.core.measures import broken_interpolant
 from fnpde.data.conversion import as_data
 from fnpde.data.symbolic import to_ufl
-from fnpde.meshes.geometry import owned_cell_count
+from fnpde.meshes.cellwise import sampler
 from fnpde.meshes.spaces import degree_of, owned_values
-from fnpde.numerics.elliptic.problem import Jet, Linearisation
+from fnpde.numerics.elliptic.problem import Jet, Linearisation, hessian_places
 from fnpde.support.arrays import Floats
 from fnpde.support.errors import InputError
-from fnpde.support.forms import compile_expression
 
 type Expr = ufl.core.expr.Expr
 
@@ -60,14 +59,12 @@ class Symbolic:
         """Return F(x, level, 0, 0)."""
         values = {each: fem.Constant(mesh, np.zeros(each.ufl_shape)) for each in self._unknowns}
         values[self._unknowns[0]].value = level
-        compiled = compile_expression(self._on(mesh, self._expression, values), points, mesh.comm)
-        return compiled.eval(mesh, _cells(mesh)).reshape(-1, len(points))
+        return sampler(self._on(mesh, self._expression, values), mesh, points)()
 
     def operator(self, mesh: Mesh, points: Floats) -> Callable[[Jet], Linearisation]:
         """Compile F with its derivatives, which UFL takes."""
         dim, (rows, columns) = mesh.geometry.dim, np.triu_indices(mesh.geometry.dim)
-        entries = np.zeros((dim, dim), dtype=int)
-        entries[rows, columns] = entries[columns, rows] = 1 + dim + np.arange(len(rows))
+        entries = hessian_places(dim)
         size = int(entries.max()) + 1
         element = basix.ufl.quadrature_element(
             mesh.basix_cell(), (size,), points=points, weights=np.ones(len(points))
@@ -80,18 +77,15 @@ class Symbolic:
             ufl.as_matrix([[z[i] for i in row] for row in entries.tolist()]),
         )
         value = self._on(mesh, self._expression, dict(zip(self._unknowns, parts, strict=True)))
-        compiled = compile_expression(
-            ufl.as_vector([*ufl.diff(value, z), value]), points, mesh.comm
-        )
+        sampled = sampler(ufl.as_vector([*ufl.diff(value, z), value]), mesh, points)
 
         def linearised(jet: Jet) -> Linearisation:
             given = np.dstack([jet.u, jet.slope, jet.hessian[..., rows, columns]]).reshape(-1, size)
             owned_values(stored)[:] = given
-            result = compiled.eval(mesh, _cells(mesh))
+            result = sampled()
             if not np.isfinite(result).all():
                 owned_values(stored)[:] = np.where(given == 0, _NEARLY_ZERO, given)
-                result = np.where(np.isfinite(result), result, compiled.eval(mesh, _cells(mesh)))
-            result = result.reshape(*jet.u.shape, size + 1)
+                result = np.where(np.isfinite(result), result, sampled())
             by_hessian = result[..., entries] * (1 + np.eye(dim)) / 2
             return Linearisation(
                 result[..., -1], by_hessian, result[..., 1 : 1 + dim], result[..., 0]
@@ -166,7 +160,3 @@ def _moved(terminal: Expr, mesh: Mesh) -> Expr:
         return type(terminal)(mesh)
     data = as_data(terminal, "F", mesh, terminal.ufl_shape)
     return broken_interpolant(data, mesh, degree_of(terminal.function_space))
-
-
-def _cells(mesh: Mesh) -> np.ndarray:
-    return np.arange(owned_cell_count(mesh), dtype=np.int32)

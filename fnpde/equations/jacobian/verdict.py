@@ -6,9 +6,9 @@ from dolfinx.mesh import Mesh
 from fnpde.data.data import Data
 from fnpde.equations.jacobian.averaging import halves
 from fnpde.equations.jacobian.target import Target
+from fnpde.meshes.cellwise import in_cells, mean_at_nodes
 from fnpde.meshes.geometry import cell_corners, cell_volumes
-from fnpde.meshes.halo import sum_at_nodes
-from fnpde.meshes.spaces import function_from, lagrange_space
+from fnpde.meshes.spaces import lagrange_space
 from fnpde.support.arrays import Floats
 from fnpde.support.errors import format_point
 from fnpde.support.parallel import global_any, global_max, global_min, global_sum
@@ -79,12 +79,10 @@ def _vanishes(mesh: Mesh, f: Data) -> bool:
 def _unresolved(mesh: Mesh, f: Floats) -> float:
     """Return ∫|f − f̄|, where f̄ is f averaged over the few cells around: what P1 maps may miss."""
     space, volumes = lagrange_space(mesh), cell_volumes(mesh)
-    nodes = space.dofmap.list[: len(f)]
-    weights = np.broadcast_to(volumes[:, None], nodes.shape)
-    patches, smooth = sum_at_nodes(space, weights), f
+    smooth = f
     for _ in range(_SMOOTHINGS):
-        means = sum_at_nodes(space, weights * smooth[:, None]) / patches
-        smooth = function_from(space, means, "f").x.array[nodes].mean(axis=1)
+        means = mean_at_nodes(space, smooth[:, None], volumes[:, None])
+        smooth = in_cells(space, means).mean(axis=1)
     return global_sum(mesh.comm, volumes @ np.abs(f - smooth))
 
 

@@ -3,23 +3,19 @@
 import numpy as np
 from dolfinx import fem
 
-from fnpde.meshes.spaces import boundary_nodes, node_points, owned_values
+from fnpde.meshes.halo import fetch_rows
+from fnpde.meshes.polygons import as_pairs, boundary_polygons
 from fnpde.support.arrays import Floats
 
 
-def concave_place(g: fem.Function) -> Floats | None:
-    """Find a vertex of a convex plane domain's straight side at which P1 values g are concave."""
-    space = g.function_space
-    local = np.column_stack([node_points(space), owned_values(g)])[boundary_nodes(space)]
-    rim = np.concatenate(space.mesh.comm.allgather(local))
-    places = rim[:, 0] + 1j * rim[:, 1]
-    order = np.argsort(np.angle(places - places.mean()))
-    places, values = places[order], rim[order, 2]
-    before, after = places - np.roll(places, 1), np.roll(places, -1) - places
-    straight = np.abs(np.angle(after / before)) < 1e-7
-    share = np.abs(before) / (np.abs(before) + np.abs(after))
-    chord = (1 - share) * np.roll(values, 1) + share * np.roll(values, -1)
-    bulge = np.where(straight, values - chord, 0)
+def concave_place(space: fem.FunctionSpace, g: Floats) -> Floats | None:
+    """Find a vertex of a plane domain's straight side at which P1 values g are concave."""
+    boundary = boundary_polygons(space)
+    values, before = fetch_rows(space.mesh.comm, g, boundary.nodes), boundary.preceding
+    lengths = np.abs(boundary.edges)
+    share = lengths[before] / (lengths[before] + lengths)
+    chord = (1 - share) * values[before] + share * values[boundary.following]
+    bulge = np.where(np.abs(boundary.turns) < 1e-7, values - chord, 0)
     # A smooth g bulges by O(h²) of its range.
     noticeable = 0.01 * np.ptp(values) / len(values) ** 2 + 1e-7 * np.abs(values).max()
-    return rim[order[np.argmax(bulge)], :2] if bulge.max() > noticeable else None
+    return as_pairs(boundary.points)[np.argmax(bulge)] if bulge.max() > noticeable else None

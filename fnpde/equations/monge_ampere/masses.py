@@ -14,9 +14,9 @@ from dolfinx.mesh import Mesh
 from fnpde.data.composite import RegionData
 from fnpde.data.data import Data
 from fnpde.data.finite_element import FiniteElementData
-from fnpde.meshes.geometry import cell_corners, cell_volumes, owned_cell_count
-from fnpde.meshes.halo import sum_at_nodes
-from fnpde.meshes.spaces import boundary_nodes, function_from, node_points
+from fnpde.meshes.cellwise import in_cells, sum_at_nodes
+from fnpde.meshes.geometry import cell_corners, cell_volumes
+from fnpde.meshes.spaces import boundary_nodes, node_points
 from fnpde.support.arrays import Floats, Mask
 from fnpde.support.errors import InputError, format_point
 from fnpde.support.parallel import global_any, global_max, global_sum
@@ -58,7 +58,7 @@ def unresolved_place(source: Data, space: fem.FunctionSpace) -> Floats | None:
             return place
     means = source.cell_means(mesh, _degree_for(mesh, _LEAST_SAMPLES, 1), finite=False)
     volumes = cell_volumes(mesh)
-    means, corners = _finite(means), _at_corners(space, _finite(at_vertices)).T
+    means, corners = _finite(means), in_cells(space, _finite(at_vertices)).T
     arithmetic, geometric = sum(corners) / len(corners), math.prod(corners ** (1 / len(corners)))
     typical = global_sum(mesh.comm, volumes @ means) / global_sum(mesh.comm, volumes)
     # The means of linear and of exponential growth both pass.
@@ -80,7 +80,7 @@ def hat_masses(source: Data, space: fem.FunctionSpace) -> Floats:
         points, weights = _gauss_rule(space.mesh, _degree_for(space.mesh, 10 * _LEAST_SAMPLES, 4))
         values = _finite(source.in_cells(space.mesh, points, finite=False)) * weights
         return sum_at_nodes(space, cell_volumes(space.mesh)[:, None] * (values @ _hats(points)))
-    comm, inner = space.mesh.comm, _at_corners(space, 1.0 * ~boundary_nodes(space))
+    comm, inner = space.mesh.comm, in_cells(space, 1.0 * ~boundary_nodes(space))
     masses, halvings = _integrate(source, space, inner, _DIGITS)
     # Towards the boundary the mass may be infinite.
     if global_any(comm, halvings[inner.all(axis=1)] > _HALVINGS_PER_DIGIT):
@@ -176,11 +176,6 @@ def _gauss_rule(mesh: Mesh, degree: int) -> tuple[Floats, Floats]:
 
 def _hats(points: Floats) -> Floats:
     return np.column_stack([1 - points.sum(axis=1), points])
-
-
-def _at_corners(space: fem.FunctionSpace, values: Floats) -> Floats:
-    cells = space.dofmap.list[: owned_cell_count(space.mesh)]
-    return function_from(space, values, "values").x.array[cells]
 
 
 def _finite(values: Floats) -> Floats:

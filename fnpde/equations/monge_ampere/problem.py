@@ -13,12 +13,7 @@ from fnpde.equations.monge_ampere.boundary_data import concave_place
 from fnpde.equations.monge_ampere.masses import hat_masses, unresolved_place
 from fnpde.equations.monge_ampere.verdict import fault_of
 from fnpde.meshes.geometry import cell_volumes, is_convex
-from fnpde.meshes.spaces import (
-    boundary_nodes,
-    lagrange_space,
-    node_points,
-    owned_values,
-)
+from fnpde.meshes.spaces import boundary_nodes, lagrange_space, node_points
 from fnpde.support.errors import InputError, format_point, warn
 from fnpde.support.parallel import (
     global_any,
@@ -44,8 +39,8 @@ class ConvexProblem(Problem):
 
         space = lagrange_space(mesh)
         on_boundary, points = boundary_nodes(space), node_points(space)
-        boundary_values = self.g.interpolate(space, on_boundary)
-        rim = owned_values(boundary_values)[on_boundary]
+        boundary_values = self.g.at_nodes(space, on_boundary)
+        rim = boundary_values[on_boundary]
         self.level = (global_min(mesh.comm, rim) + global_max(mesh.comm, rim)) / 2
         # On the boundary the source may be anything, and inside it may have integrable poles.
         values = self.source.at_nodes(space, ~on_boundary, finite=False)
@@ -62,7 +57,9 @@ class ConvexProblem(Problem):
         self._has_convex_data = is_convex(mesh)
         if not self._has_convex_data:
             warn("the domain is not convex, so a convex solution may not exist.")
-        elif mesh.topology.dim == 2 and (place := concave_place(boundary_values)) is not None:
+        elif (
+            mesh.topology.dim == 2 and (place := concave_place(space, boundary_values)) is not None
+        ):
             self._has_convex_data = False
             warn(
                 f"g is not convex along the straight side through {format_point(place)}, so no "

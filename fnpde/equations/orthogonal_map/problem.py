@@ -13,6 +13,7 @@ from fnpde.data.conversion import DataLike, as_data
 from fnpde.equations.orthogonal_map.patterns.pattern import Pattern
 from fnpde.equations.orthogonal_map.patterns.reading import folded_flat
 from fnpde.equations.orthogonal_map.stretching import accepted_stretch, on_every_rank, shrunk_place
+from fnpde.meshes.halo import fetch_rows
 from fnpde.meshes.polygons import as_complex, as_pairs, boundary_polygons
 from fnpde.meshes.refinement import refined
 from fnpde.meshes.spaces import boundary_nodes, lagrange_space
@@ -59,7 +60,7 @@ class OrthogonalMap(Problem):
         if self.target is not None:
             self.target.at_nodes(space)
         on_boundary, boundary = boundary_nodes(space), boundary_polygons(space)
-        values = boundary.gather(space, on_boundary, self.g.at_nodes(space, on_boundary))
+        values = fetch_rows(mesh.comm, self.g.at_nodes(space, on_boundary), boundary.nodes)
         self.stretch = accepted_stretch(mesh.comm, boundary, values)
 
     @classmethod

@@ -24,15 +24,21 @@ from dolfinx.mesh import Mesh
 from fnpde.core.run import Run
 from fnpde.equations.pucci.operator import Operator, squared_norm
 from fnpde.equations.pucci.problem import Pucci
-from fnpde.meshes.geometry import cell_corners, domain_size, longest_edges, owned_cell_count
+from fnpde.meshes.cellwise import at_points, quadrature, sampler
+from fnpde.meshes.geometry import cell_corners, domain_size, longest_edges
 from fnpde.meshes.refinement import curved
-from fnpde.meshes.spaces import assign, boundary_nodes, function_from, lagrange_space, owned_values
-from fnpde.numerics.cellwise import at_points
-from fnpde.numerics.elliptic.interpolation import interpolated
+from fnpde.meshes.spaces import (
+    assign,
+    boundary_nodes,
+    function_from,
+    interpolated,
+    lagrange_space,
+    owned_values,
+)
 from fnpde.numerics.linear import LinearSolver, factor_options
 from fnpde.numerics.p1 import assemble, assemble_load, fix_rows
 from fnpde.support.arrays import Floats
-from fnpde.support.forms import compile_expression, compile_form
+from fnpde.support.forms import compile_form
 from fnpde.support.parallel import global_max, global_min, global_sum
 
 
@@ -69,18 +75,15 @@ class InteriorPenalty:
         self.h = global_max(self.comm, longest_edges(cell_corners(mesh))) / self.size
         self.space = lagrange_space(mesh, run.degree)
         self.on_boundary = boundary_nodes(self.space)
-        self._cells = np.arange(owned_cell_count(mesh), dtype=np.int32)
-        points, weights = basix.make_quadrature(mesh.basix_cell(), 2 * run.degree)
+        points, self.weights = quadrature(mesh, 2 * run.degree)
         self.f = problem.f.in_cells(mesh, points)
-        stretch = compile_expression(abs(ufl.JacobianDeterminant(mesh)), points, self.comm)
-        self.weights = stretch.eval(mesh, self._cells).reshape(self.f.shape) * weights
 
         self.u = self._boundary_values(problem, equally_spaced=as_published)
         if run.initial is not None:
             inside = ~self.on_boundary
             self.u[inside] = run.initial.at_nodes(self.space, inside)[inside] - self.offset
         self.cellwise, self._function = lagrange_space(mesh, 0), fem.Function(self.space)
-        self._hessian = compile_expression(_hessian(self._function), points, self.comm)
+        self._hessian = sampler(_hessian(self._function), mesh, points)
         self._dx = ufl.dx(mesh, degree=2 * run.degree)
         self._edges = ufl.dS(mesh, degree=2 * run.degree - 2)
         # On a straight edge this determinant is |e|; unlike FacetArea it exists on curved ones.
@@ -89,7 +92,7 @@ class InteriorPenalty:
     def hessians(self, u: Floats) -> Floats:
         """Return Hu."""
         assign(self._function, u)
-        return self._hessian.eval(self.mesh, self._cells).reshape(*self.f.shape, 3)
+        return self._hessian()
 
     def equations(self, u: Floats, s: Floats) -> Floats:
         """Return ∫ s·Hv + σ j(u, v) for each basis function v, and 0 on the boundary."""

@@ -4,10 +4,9 @@ import basix
 import numpy as np
 from dolfinx.mesh import Mesh
 
+from fnpde.meshes.cellwise import in_cells, sum_at_nodes
 from fnpde.meshes.geometry import is_curved, owned_cell_count
-from fnpde.meshes.halo import sum_at_nodes
 from fnpde.meshes.spaces import boundary_nodes, lagrange_space
-from fnpde.numerics.cellwise import in_cells
 from fnpde.support.arrays import Floats, Mask
 from fnpde.support.parallel import global_any
 
@@ -32,8 +31,7 @@ def has_wide_corner(mesh: Mesh) -> bool:
 def with_neighbours(mesh: Mesh, cells: Mask) -> Mask:
     """Add the owned cells that share a vertex with a flagged one."""
     space = lagrange_space(mesh)
-    votes = np.repeat(cells[:, None], mesh.topology.dim + 1, axis=1).astype(float)
-    return in_cells(space, sum_at_nodes(space, votes)).any(axis=1)
+    return in_cells(space, sum_at_nodes(space, cells[:, None])).any(axis=1)
 
 
 def _boundary_angles(mesh: Mesh) -> Floats:

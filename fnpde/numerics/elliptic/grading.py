@@ -5,12 +5,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 from dolfinx.mesh import Mesh
 
+from fnpde.meshes.cellwise import in_cells, mean_at_nodes
 from fnpde.meshes.geometry import cell_volumes, owned_cell_count
 from fnpde.meshes.refinement import curved, refined
-from fnpde.meshes.spaces import boundary_nodes, lagrange_space, owned_values
-from fnpde.numerics.cellwise import in_cells, mean_at_nodes
+from fnpde.meshes.spaces import boundary_nodes, interpolated, lagrange_space, owned_values
 from fnpde.numerics.elliptic.corners import reentrant_cells, with_neighbours
-from fnpde.numerics.elliptic.interpolation import interpolated
 from fnpde.numerics.elliptic.problem import FINE_DEGREE, EllipticProblem, place_of, sample_points
 from fnpde.support.arrays import Floats, Mask
 from fnpde.support.errors import warn

@@ -6,13 +6,14 @@ from dolfinx import fem
 from dolfinx.mesh import Mesh
 
 from fnpde.data.finite_element import FiniteElementData
+from fnpde.meshes.cellwise import sum_at_nodes
 from fnpde.meshes.geometry import owned_cell_count
-from fnpde.meshes.halo import sum_at_nodes
 from fnpde.meshes.spaces import (
     assign,
     boundary_nodes,
     degree_of,
     function_from,
+    interpolated,
     lagrange_space,
     owned_values,
 )
@@ -21,14 +22,6 @@ from fnpde.support.arrays import Mask
 from fnpde.support.parallel import global_any
 
 _DAMPING, _ROUNDS = 0.8, 40
-
-
-def interpolated(function: fem.Function, space: fem.FunctionSpace) -> fem.Function:
-    """Interpolate a function in another space on its mesh."""
-    result = fem.Function(space)
-    result.interpolate(function)
-    result.x.scatter_forward()
-    return result
 
 
 def carried(problem: EllipticProblem, u: fem.Function, mesh: Mesh, degree: int) -> fem.Function:
@@ -75,6 +68,6 @@ def keep_in_range(problem: EllipticProblem, u: fem.Function, sign: float = 1) ->
     for _ in range(_ROUNDS):
         if not global_any(mesh.comm, flagged := outside(lowest, highest)):
             return
-        nodes = sum_at_nodes(space, np.where(flagged[:, None], np.ones(cells.shape), 0)) > 0
+        nodes = sum_at_nodes(space, flagged[:, None]) > 0
         values = owned_values(u)
         assign(u, np.where(nodes, linear + _DAMPING * (values - linear), values))

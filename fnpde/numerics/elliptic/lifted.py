@@ -23,13 +23,12 @@ from dolfinx.fem.petsc import assemble_matrix
 from dolfinx.mesh import Mesh
 
 from fnpde.core.run import Run
-from fnpde.meshes.geometry import owned_cell_count
+from fnpde.meshes.cellwise import at_points, quadrature, sampler
 from fnpde.meshes.spaces import assign, boundary_nodes, lagrange_space, owned_values
-from fnpde.numerics.cellwise import at_points
-from fnpde.numerics.elliptic.problem import Jet, Linearisation
+from fnpde.numerics.elliptic.problem import Jet, Linearisation, hessian_places
 from fnpde.numerics.p1 import assemble, assemble_load, fix_rows
 from fnpde.support.arrays import Floats
-from fnpde.support.forms import compile_expression, compile_form
+from fnpde.support.forms import compile_form
 
 
 class LiftedScheme:
@@ -48,15 +47,10 @@ class LiftedScheme:
         self.mesh, self.run, self.dim = mesh, run, mesh.topology.dim
         self.space = lagrange_space(mesh, run.degree)
         self.on_boundary = boundary_nodes(self.space)
-        self.points, weights = basix.make_quadrature(mesh.basix_cell(), 2 * run.degree)
-        self._cells = np.arange(owned_cell_count(mesh), dtype=np.int32)
+        self.points, self.weights = quadrature(mesh, 2 * run.degree)
         # A symmetric matrix is stored by its upper triangle.
         self._upper = np.triu_indices(self.dim)
-        self._entries = np.zeros((self.dim, self.dim), dtype=int)
-        self._entries[self._upper] = self._entries[self._upper[::-1]] = range(len(self._upper[0]))
         self._define_forms()
-        stretch = compile_expression(abs(ufl.JacobianDeterminant(mesh)), self.points, mesh.comm)
-        self.weights = stretch.eval(mesh, self._cells).reshape(-1, len(weights)) * weights
         fix_rows(self.stiffness, self.on_boundary)
         self.jacobian = run.own(
             PETSc.Mat().createPython(self.stiffness.getSizes(), self, comm=mesh.comm)
@@ -66,9 +60,8 @@ class LiftedScheme:
     def jet(self, u: Floats) -> Jet:
         """Return u, ∇u and H(u)."""
         self._lift(u)
-        values = self._jet.eval(self.mesh, self._cells)
-        values = values.reshape(*self.weights.shape, self._jet.value_size)
-        hessian = values[..., 1 + self.dim + self._entries]
+        values = self._jet()
+        hessian = values[..., hessian_places(self.dim)]
         return Jet(values[..., 0].copy(), values[..., 1 : 1 + self.dim].copy(), hessian)
 
     def equations(self, values: Floats) -> Floats:
@@ -78,7 +71,7 @@ class LiftedScheme:
 
     def linearise(self, state: Linearisation, factors: Floats) -> None:
         """Make ``jacobian`` that of factors · F, with one factor a cell."""
-        size = self._jet.value_size
+        size = self._slopes.function_space.value_size
         slopes = owned_values(self._slopes).reshape(*self.weights.shape, size)
         slopes[..., 0], slopes[..., 1 : 1 + self.dim] = state.by_u, state.by_slope
         rows, columns = self._upper
@@ -137,6 +130,6 @@ class LiftedScheme:
         jet = ufl.as_vector([u, *ufl.grad(u), *hessian])
         self._symbolic = lift, -ufl.dot(self._slopes, jet) * v * dx
         self._lifting, self._product = map(compile_form, self._symbolic)
-        self._jet = compile_expression(jet, self.points, mesh.comm)
+        self._jet = sampler(jet, mesh, self.points)
         self._equations = compile_form(-self._values * v * dx)
         self.stiffness = assemble(self.run, ufl.dot(ufl.grad(w), ufl.grad(v)) * dx)

@@ -21,10 +21,9 @@ from scipy import sparse
 
 from fnpde.core.run import Run
 from fnpde.data.data import Data
+from fnpde.meshes.cellwise import in_cells, mean_at_nodes, sum_at_nodes
 from fnpde.meshes.geometry import cell_corners, longest_edges, mean_cell_size
-from fnpde.meshes.halo import sum_at_nodes
 from fnpde.meshes.spaces import dof_count
-from fnpde.numerics.cellwise import in_cells, mean_at_nodes
 from fnpde.numerics.elliptic.arms import Arms
 from fnpde.numerics.elliptic.problem import Control, ControlProblem
 from fnpde.numerics.linear import LinearSolver, prefers_direct
@@ -190,4 +189,4 @@ class Monotone:
 
     def _around(self, values: Floats) -> Floats:
         """Return the mean of cellwise values over the cells at each vertex."""
-        return mean_at_nodes(self.p1.space, np.repeat(values[:, None], self.p1.dim + 1, axis=1))
+        return mean_at_nodes(self.p1.space, values[:, None])

@@ -16,7 +16,7 @@ from fnpde.data.conversion import DataLike, as_data
 from fnpde.data.data import Data
 from fnpde.meshes.geometry import require_facet_ghosts
 from fnpde.meshes.spaces import boundary_nodes, lagrange_space, node_points, owned_values
-from fnpde.support.arrays import Floats
+from fnpde.support.arrays import Floats, Indices
 from fnpde.support.errors import format_point
 from fnpde.support.parallel import global_any, global_max, global_min
 
@@ -144,6 +144,13 @@ def sample_points(mesh: Mesh) -> Floats:
     dim = mesh.topology.dim
     lattice = basix.create_lattice(mesh.basix_cell(), 8 - dim, basix.LatticeType.equispaced, True)
     return 0.98 * np.asarray(lattice) + 0.02 / (dim + 1)
+
+
+def hessian_places(dim: int) -> Indices:
+    """Return where each entry of D²u stands in a row of u, ∇u and the upper triangle of D²u."""
+    places, (rows, columns) = np.zeros((dim, dim), dtype=int), np.triu_indices(dim)
+    places[rows, columns] = places[columns, rows] = 1 + dim + np.arange(len(rows))
+    return places
 
 
 def place_of(space: fem.FunctionSpace, values: Floats) -> str:

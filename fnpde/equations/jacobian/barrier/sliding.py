@@ -7,6 +7,7 @@ length along its chain of the boundary, so that no step can take it off the boun
 import numpy as np
 
 from fnpde.equations.jacobian.barrier.chains import Chain
+from fnpde.meshes.halo import Halo
 from fnpde.numerics.p1 import P1
 from fnpde.support.arrays import Floats
 
@@ -24,13 +25,13 @@ class Track:
     """
 
     def __init__(self, p1: P1, chains: list[Chain]) -> None:
-        self._comm, self._chains = p1.comm, chains
+        self._chains = chains
         self.has_kinks = any(chain.has_kinks for chain in chains)
-        first, last = p1.space.dofmap.index_map.local_range
         nodes = np.concatenate([np.empty(0, dtype=int), *(each.nodes for each in chains)])
-        self._owned = (nodes >= first) & (nodes < last)
+        self._halo = Halo(p1.comm, len(p1.on_boundary), nodes)
+        self._owned = self._halo.places < len(p1.on_boundary)
         self._splits = np.cumsum([len(chain.nodes) for chain in chains])
-        self.rows = nodes[self._owned] - first
+        self.rows = self._halo.places[self._owned]
         self.fixed = p1.on_boundary.copy()
         self.fixed[self.rows] = False
 
@@ -54,8 +55,5 @@ class Track:
 
     def _by_chain(self, values: Floats) -> list[tuple[Chain, Floats]]:
         """Give every rank the values at all sliding vertices."""
-        own = np.zeros((len(self._owned), *values.shape[1:]))
-        own[self._owned] = values[self.rows]
-        whole = np.empty_like(own)
-        self._comm.Allreduce(own, whole)
+        whole = self._halo.fetch(values)
         return list(zip(self._chains, np.split(whole, self._splits[:-1]), strict=True))

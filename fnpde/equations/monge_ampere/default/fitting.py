@@ -9,7 +9,7 @@ import itertools
 import numpy as np
 from scipy.sparse import csr_array
 
-from fnpde.meshes.halo import Halo
+from fnpde.meshes.halo import Halo, fetch_rows
 from fnpde.numerics.linear import apply
 from fnpde.numerics.p1 import P1
 from fnpde.numerics.patches import Patches, vertex_patches
@@ -98,7 +98,7 @@ def _fit_growing(
             break
         patches = vertex_patches(p1, left, rings)
         if one_sided:
-            patches = patches.restricted(~p1.values_at(patches.members, p1.on_boundary))
+            patches = patches.restricted(~fetch_rows(p1.comm, p1.on_boundary, patches.members))
         offsets = patches.differences(p1, p1.points).T.copy()
         weights, good = _fit(offsets, patches.sizes, least_condition, kept)
         fits.append((patches.of(good), weights.compress(np.repeat(good, patches.sizes), axis=1)))

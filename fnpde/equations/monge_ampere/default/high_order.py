@@ -10,7 +10,6 @@ part of the Hessian that lies in the jumps of the gradient.
 
 import math
 
-import basix.ufl
 import numpy as np
 import ufl
 from dolfinx import fem
@@ -22,6 +21,7 @@ from fnpde.data.conversion import as_data
 from fnpde.data.data import Data
 from fnpde.equations.monge_ampere.default.vertex_newton import TOLERANCE, VertexNewton
 from fnpde.equations.monge_ampere.problem import ConvexProblem
+from fnpde.meshes.cellwise import at_points
 from fnpde.meshes.geometry import require_facet_ghosts
 from fnpde.meshes.refinement import curved
 from fnpde.meshes.spaces import assign, boundary_nodes, lagrange_space, owned_values
@@ -105,12 +105,9 @@ class HighOrderNewton:
         return max(global_max(comm, values) - global_min(comm, values), np.finfo(float).tiny)
 
     def _at_quadrature_points(self, data: Data) -> fem.Function:
-        mesh = self._space.mesh
-        element = basix.ufl.quadrature_element(mesh.basix_cell(), degree=2 * self._run.degree)
-        space = fem.functionspace(mesh, element)
-        return assign(
-            fem.Function(space), data.in_cells(mesh, space.element.interpolation_points).ravel()
-        )
+        function = at_points(self._space.mesh, 2 * self._run.degree)
+        points = function.function_space.element.interpolation_points
+        return assign(function, data.in_cells(self._space.mesh, points).ravel())
 
     def _start(self) -> None:
         """Solve Δu = the Laplacian of degree 1, whose interpolant has no Hessian to start from."""

@@ -26,9 +26,8 @@ from fnpde.equations.transport.default.convex_target import ConvexTarget
 from fnpde.equations.transport.default.gradients import Gradients
 from fnpde.equations.transport.measures import describe
 from fnpde.equations.transport.problem import OptimalTransport
-from fnpde.meshes.halo import sum_at_nodes
+from fnpde.meshes.cellwise import at_points, mean_at_nodes, sum_at_nodes
 from fnpde.meshes.spaces import assign, function_from, lagrange_space, node_points, owned_values
-from fnpde.numerics.cellwise import at_points, mean_at_nodes
 from fnpde.numerics.line_search import backtrack
 from fnpde.numerics.linear import LinearSolver, factor_options
 from fnpde.numerics.p1 import assemble_load
