@@ -8,11 +8,11 @@ from petsc4py import PETSc
 import numpy as np
 import ufl
 from dolfinx import fem
-from dolfinx.fem.petsc import assemble_matrix
 
 from fnpde.meshes.spaces import assign, dof_count
+from fnpde.numerics.assembly import diagonal_of, fix_rows, reassemble
 from fnpde.numerics.linear import LinearSolver, apply, factor_options, prefers_direct
-from fnpde.numerics.p1 import P1, DirichletSolver, fix_rows
+from fnpde.numerics.p1 import P1, DirichletSolver
 from fnpde.support.arrays import Floats, Indices
 from fnpde.support.errors import InputError
 from fnpde.support.forms import compile_form
@@ -101,7 +101,7 @@ class BiharmonicSolver:
             self._for_w = self._block_solver(_W, self._c) if self._c else self.poisson.linear
             if self._regularised:
                 self._for_u = self._block_solver(_U, 1 / self._a)
-                self._assemble(self._coupling, _U, _W)
+                reassemble(self._coupling, self._compiled(_U, _W))
             self._is_assembled = True
         w = self._interior(self._for_w.solve(self._interior(load.copy()), rtol=rtol))
         if not self._regularised:
@@ -136,8 +136,7 @@ class BiharmonicSolver:
     def _block_solver(self, unknown: int, shift: float | Floats) -> LinearSolver:
         """Return a solver for a diagonal block, about K + shift M, in the storage of the last."""
         p1 = self._p1
-        diagonal = p1.run.own(p1.stiffness.getDiagonal())
-        dominance = global_max(p1.comm, diagonal.array_r / (shift * p1.lumped_mass))
+        dominance = global_max(p1.comm, diagonal_of(p1.stiffness) / (shift * p1.lumped_mass))
         small = prefers_direct(dof_count(p1.space), p1.dim, reused=False)
         by_jacobi = dominance <= _MASS_DOMINATED and not small
         if (unknown, by_jacobi) not in self._solvers:
@@ -147,14 +146,10 @@ class BiharmonicSolver:
             )
             self._order_quickly(self._solvers[unknown, by_jacobi])
         solver = self._solvers[unknown, by_jacobi]
-        self._assemble(solver.matrix, unknown, unknown)
+        reassemble(solver.matrix, self._compiled(unknown, unknown))
         fix_rows(solver.matrix, p1.on_boundary)
         solver.matrix.setOption(PETSc.Mat.Option.SPD, True)
         return solver
-
-    def _assemble(self, matrix: PETSc.Mat, row: int, column: int) -> None:
-        matrix.zeroEntries()
-        assemble_matrix(matrix, self._compiled(row, column)).assemble()
 
     def _order_quickly(self, solver: LinearSolver) -> None:
         """In 2D, minimum fill orders several times faster than MUMPS's own choice, and as well."""

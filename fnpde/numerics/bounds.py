@@ -16,12 +16,12 @@ import numpy as np
 from fnpde.core.run import Stalled
 from fnpde.meshes.geometry import domain_size
 from fnpde.meshes.spaces import dof_count
+from fnpde.numerics.assembly import fix_rows, set_diagonal
 from fnpde.numerics.bounded_system import MOST_IMBALANCE, BoundedSystem
 from fnpde.numerics.drift_diffusion import DriftDiffusion
 from fnpde.numerics.line_search import backtrack
 from fnpde.numerics.linear import LinearSolver, prefers_direct
 from fnpde.numerics.newton import newton
-from fnpde.numerics.p1 import fix_rows
 from fnpde.support.arrays import Floats
 from fnpde.support.errors import InputError
 from fnpde.support.parallel import global_any, global_max, global_min, global_sum
@@ -80,7 +80,6 @@ class BoundedSolver:
             )
         self._matrix = self._run.own(operator.matrix.copy())
         self._version = -1
-        self._diagonal = self._run.own(self._matrix.createVecLeft())
         self._bounds = [self._run.own(vector) for vector in self._matrix.createVecs()]
         self._solvers: dict[tuple[str, _Kind], LinearSolver] = {}
         self._must_factorise = False
@@ -148,7 +147,7 @@ class BoundedSolver:
         """
         for _ in range(3):
             held = (self.u == system.lower) | (self.u == system.upper)
-            self._set_diagonal(system.diagonal * np.where(held, 1 / TOLERANCE, 1))
+            set_diagonal(self._matrix, system.diagonal * np.where(held, 1 / TOLERANCE, 1))
             noise = _EPSILON * self._operator.stiffness_at(self._operator.spacing) * np.abs(self.u)
             load = (system.force(self.u) + noise) * ~held
             linear = self._linear("path", system)
@@ -183,7 +182,7 @@ class BoundedSolver:
         while residual > TOLERANCE:
             self._run.require_budget()
             penalty = held * self._operator.stiffness_at(length)
-            self._set_diagonal(system.diagonal + penalty)
+            set_diagonal(self._matrix, system.diagonal + penalty)
             # For one digit, the hierarchy of the length before costs less than a new one.
             count += 1
             linear.keep_multigrid(rtol == _MULTIGRID_PATH_RTOL and count > 1 and count % 2 == 1)
@@ -203,7 +202,7 @@ class BoundedSolver:
     def _newton(self, system: BoundedSystem, tol: float, *, trial: bool = False) -> bool:
         """Take Newton steps from ``u``. A trial takes only a few, and tells if they sufficed."""
         linear = self._linear("newton", system)
-        self._set_diagonal(system.diagonal)
+        set_diagonal(self._matrix, system.diagonal)
         first, held = self._run.iterations, self._operator.fixed
         may_hurry = not trial and self._is_poisson and self._kind(system) == "multigrid"
         for vector, values in zip(self._bounds, (system.lower, system.upper), strict=True):
@@ -248,10 +247,6 @@ class BoundedSolver:
                 raise
             return system.residual(self.u) <= tol
         return True
-
-    def _set_diagonal(self, diagonal: Floats) -> None:
-        self._diagonal.array[:] = diagonal
-        self._matrix.setDiagonal(self._diagonal)
 
     def _linear(self, stage: str, system: BoundedSystem) -> LinearSolver:
         """Return a stage's solver. The path keeps its hierarchy, which Newton's steps would end."""

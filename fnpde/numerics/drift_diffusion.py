@@ -13,9 +13,9 @@ from petsc4py import PETSc
 
 import numpy as np
 import ufl
-from dolfinx.fem.petsc import assemble_matrix
 
 from fnpde.meshes.halo import fetch_rows
+from fnpde.numerics.assembly import diagonal_of, reassemble
 from fnpde.numerics.p1 import P1
 from fnpde.support.arrays import Floats, Mask
 from fnpde.support.forms import compile_form, integrate
@@ -37,7 +37,7 @@ class DriftDiffusion:
     def __init__(self, p1: P1, fixed: Mask | None = None) -> None:
         self.p1, self.matrix, self.mass = p1, p1.stiffness, p1.lumped_mass
         self.fixed = p1.on_boundary if fixed is None else fixed
-        self.diagonal = self._diffusive = _diagonal_of(self.matrix)
+        self.diagonal = self._diffusive = diagonal_of(self.matrix)
         self.width = 2 * p1.dim * p1.volume / integrate(1 * ufl.ds(domain=p1.mesh))
         self.spacing = np.sqrt(2 * p1.dim * self.mass / self.diagonal)
         self._convective = np.zeros_like(self.mass)
@@ -53,7 +53,7 @@ class DriftDiffusion:
         parts = (
             [] if drift is None else [self._stiffness(each).getValuesCSR()[2] for each in drift.T]
         )
-        self.diagonal = self._diffusive = _diagonal_of(self._stiffness(diffusion))
+        self.diagonal = self._diffusive = diagonal_of(self._stiffness(diffusion))
         if drift is None:
             return
         starts, columns, entries = self.matrix.getValuesCSR()
@@ -69,7 +69,7 @@ class DriftDiffusion:
         self._convective = np.bincount(rows, halves)
         self.matrix.setValuesCSR(starts, columns, entries)
         self.matrix.assemble()
-        self.diagonal = _diagonal_of(self.matrix)
+        self.diagonal = diagonal_of(self.matrix)
 
     def stiffness_at(self, length: Floats | float) -> Floats:
         """Return about m (D/l² + |b|/l): how strongly K resists a bump of the length l."""
@@ -79,9 +79,7 @@ class DriftDiffusion:
     def _stiffness(self, coefficient: Floats) -> PETSc.Mat:
         p1 = self.p1
         flux = p1.cell_function(coefficient) * ufl.grad(p1.trial)
-        self.matrix.zeroEntries()
-        assemble_matrix(self.matrix, compile_form(ufl.inner(flux, ufl.grad(p1.test)) * ufl.dx))
-        self.matrix.assemble()
+        reassemble(self.matrix, compile_form(ufl.inner(flux, ufl.grad(p1.test)) * ufl.dx))
         return self.matrix
 
     @cached_property
@@ -98,10 +96,3 @@ def _added_diffusion(weights: Floats, halves: Floats) -> Floats:
         s = halves / np.abs(weights)
         fitted = np.where(s > 1e-3, halves / np.tanh(s) - np.abs(weights), halves * s / 3)
     return np.where(halves > 0, fitted - 2 * np.minimum(weights, 0) * np.tanh(s) ** 2, 0)
-
-
-def _diagonal_of(matrix: PETSc.Mat) -> Floats:
-    vector = matrix.getDiagonal()
-    values = vector.array_r.copy()
-    vector.destroy()
-    return values

@@ -10,12 +10,12 @@ import math
 from functools import cached_property
 
 from mpi4py import MPI
-from petsc4py import PETSc
 
 import numpy as np
 import scipy
 
 from fnpde.core.run import Run
+from fnpde.numerics.assembly import from_rows
 from fnpde.numerics.linear import LinearSolver, factor_options, prefers_direct
 from fnpde.support.arrays import Floats, Indices, Mask
 
@@ -171,10 +171,11 @@ def solve_laplacian(
     graph += graph.T
     rows = (scipy.sparse.diags_array(graph.sum(axis=1)) - graph).tocsr()[~fixed][:, ~fixed]
     rows.sort_indices()
-    csr = (rows.indptr.astype(PETSc.IntType), rows.indices.astype(PETSc.IntType), rows.data)
     alone, solution = Run(MPI.COMM_SELF, petsc_options=run.petsc_options), np.zeros(len(load))
     with alone.cleanup:
-        matrix = alone.own(PETSc.Mat().createAIJ(rows.shape, csr=csr, comm=alone.comm))
+        matrix = alone.own(
+            from_rows(alone.comm, rows.shape[1], rows.indptr, rows.indices, rows.data)
+        )
         # The weights span many orders of magnitude, which multigrid takes badly.
         direct = prefers_direct(rows.shape[0], dim, reused=True)
         options = factor_options(matrix, "minimum fill") if direct and dim == 2 else None

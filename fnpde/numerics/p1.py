@@ -11,8 +11,7 @@ from petsc4py import PETSc
 
 import numpy as np
 import ufl
-from dolfinx import fem, la
-from dolfinx.fem.petsc import assemble_matrix
+from dolfinx import fem
 from dolfinx.mesh import Mesh
 
 from fnpde.core.run import Run
@@ -23,41 +22,11 @@ from fnpde.meshes.spaces import (
     function_from,
     lagrange_space,
     node_points,
-    owned_values,
 )
+from fnpde.numerics.assembly import assemble, assemble_load, fix_rows, set_diagonal
 from fnpde.numerics.linear import LinearSolver, apply, prefers_direct
 from fnpde.support.arrays import Floats, Mask
-from fnpde.support.forms import compile_form
 from fnpde.support.parallel import global_sum
-
-
-def assemble(run: Run, form: ufl.Form) -> PETSc.Mat:
-    """Assemble a bilinear form into a matrix that lives as long as the solve."""
-    matrix = run.own(assemble_matrix(compile_form(form)))
-    matrix.assemble()
-    return matrix
-
-
-def assemble_load(space: fem.FunctionSpace, form: ufl.Form | fem.Form) -> Floats:
-    """Assemble a linear form on a space into this rank's entries, (n, *value shape)."""
-    load = fem.Function(space)
-    fem.assemble_vector(load.x.array, compile_form(form) if isinstance(form, ufl.Form) else form)
-    load.x.scatter_reverse(la.InsertMode.add)
-    return owned_values(load).copy()
-
-
-def fix_rows(matrix: PETSc.Mat, fixed: Mask) -> None:
-    """Replace the rows and columns of the fixed unknowns by those of the identity."""
-    rows = (matrix.getOwnershipRange()[0] + np.flatnonzero(fixed)).astype(PETSc.IntType)
-    matrix.zeroRowsColumns(rows, 1.0)
-
-
-def add_diagonal(matrix: PETSc.Mat, values: Floats) -> None:
-    """Add this rank's values to the diagonal of a matrix."""
-    diagonal = matrix.createVecLeft()
-    diagonal.array[:] = values
-    matrix.setDiagonal(diagonal, PETSc.InsertMode.ADD_VALUES)
-    diagonal.destroy()
 
 
 class P1:
@@ -139,6 +108,13 @@ class P1:
         """Return a solver for a matrix on this space, direct or multigrid by its size."""
         direct = prefers_direct(dof_count(self.space), self.dim, reused=reused)
         return LinearSolver(self.run, matrix, spd=spd, direct=direct)
+
+    def smoothing_matrix(self, mass: Floats, diffusion: float) -> PETSc.Mat:
+        """Return diag(mass) + diffusion · stiffness, without boundary conditions."""
+        matrix = self.run.own(self.stiffness.copy())
+        matrix.scale(diffusion)
+        set_diagonal(matrix, mass, add=True)
+        return matrix
 
     def function(self, u: Floats | Mask, name: str = "u") -> fem.Function:
         """Return nodal values, (n,) or (n, k), as a function."""

@@ -11,6 +11,7 @@ from petsc4py import PETSc
 import numpy as np
 
 from fnpde.meshes.halo import fetch_rows
+from fnpde.numerics.assembly import from_rows
 from fnpde.numerics.p1 import P1
 from fnpde.support.arrays import Floats, Indices, Mask
 
@@ -62,7 +63,5 @@ def vertex_patches(p1: P1, chosen: Mask, rings: int) -> Patches:
 
 def pattern_matrix(p1: P1, sizes: Indices, columns: Indices) -> PETSc.Mat:
     """Return a matrix of ones whose rows have these numbers of entries, in these global columns."""
-    offsets = np.concatenate([[0], np.cumsum(sizes)]).astype(PETSc.IntType)
-    shape = ((len(sizes), PETSc.DETERMINE), (len(p1.points), PETSc.DETERMINE))
-    csr = (offsets, columns.astype(PETSc.IntType, copy=False), np.ones(len(columns)))
-    return PETSc.Mat().createAIJ(shape, csr=csr, comm=p1.comm)
+    starts = np.concatenate([[0], np.cumsum(sizes)])
+    return from_rows(p1.comm, len(p1.points), starts, columns, np.ones(len(columns)))

@@ -12,6 +12,7 @@ from petsc4py import PETSc
 import numpy as np
 
 from fnpde.core.run import NotConverged, Stalled
+from fnpde.numerics.assembly import shell
 from fnpde.numerics.line_search import backtrack
 from fnpde.numerics.linear import apply
 from fnpde.numerics.p1 import P1, DirichletSolver
@@ -46,12 +47,8 @@ class PenaltySolver:
         self._comm, self._matrix, self._epsilon, self._eta = p1.comm, matrix, epsilon, eta
         self._mass = np.where(p1.on_boundary, 0, p1.lumped_mass)
         self._operator = _ReformulatedOperator(self.dirichlet, epsilon)
-        shell = p1.run.own(
-            PETSc.Mat().createPython(matrix.getSizes(), self._operator, comm=matrix.comm)
-        )
-        shell.setUp()
         self._ksp = p1.run.own(PETSc.KSP().create(matrix.comm))
-        self._ksp.setOperators(shell)
+        self._ksp.setOperators(shell(p1.run, matrix, self._operator))
         self._ksp.setType("cg")
         self._ksp.getPC().setType("none")
         self._ksp.setTolerances(atol=0, divtol=1e30, max_it=_CG_LIMIT)

@@ -12,6 +12,7 @@ from fnpde.core.run import Run
 from fnpde.equations.eikonal.kernel.records import Records
 from fnpde.equations.eikonal.march import March
 from fnpde.equations.eikonal.problem import PathProblem
+from fnpde.numerics.assembly import from_rows
 from fnpde.numerics.linear import LinearSolver
 from fnpde.support.arrays import Floats, Indices, Mask
 from fnpde.support.parallel import global_any, global_max
@@ -156,10 +157,8 @@ class CheapestPaths:
         columns = np.vstack([stars.halo.extended(numbers)[parents[:, order]], rows]).T
         entries = np.vstack([-weights[:, order], np.ones(stars.owned)]).T
         kept = entries != 0
-        offsets = np.concatenate([[0], kept.cumsum()[3::4]]).astype(PETSc.IntType)
-        size = (stars.owned, None)
-        csr = (offsets, columns[kept].astype(PETSc.IntType), entries[kept])
-        return PETSc.Mat().createAIJ((size, size), csr=csr, comm=stars.comm)
+        starts = np.concatenate([[0], kept.cumsum()[3::4]])
+        return from_rows(stars.comm, stars.owned, starts, columns[kept], entries[kept])
 
 
 def _parents(steps: Records) -> tuple[Indices, Floats]:

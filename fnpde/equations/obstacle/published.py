@@ -17,6 +17,7 @@ from fnpde.equations.obstacle.problem import BoundedProblem, Obstacle, Parabolic
 from fnpde.equations.obstacle.time_grid import sample_times
 from fnpde.equations.obstacle.time_stepping import March, TimeStepping
 from fnpde.meshes.spaces import dof_count
+from fnpde.numerics.assembly import set_diagonal
 from fnpde.numerics.bounded_system import BoundedSystem
 from fnpde.numerics.penalty import PenaltySolver
 from fnpde.support.arrays import Floats
@@ -131,9 +132,8 @@ class _Scheme:
         """Solve a system. Those with the same dt share their matrix, and so its factors."""
         p1 = self._discrete.p1
         if dt not in self._solvers:
-            matrix, diagonal = p1.run.own(p1.stiffness.copy()), p1.stiffness.createVecLeft()
-            p1.run.own(diagonal).array[:] = system.diagonal
-            matrix.setDiagonal(diagonal)
+            matrix = p1.run.own(p1.stiffness.copy())
+            set_diagonal(matrix, system.diagonal)
             epsilon = self.epsilon * self._discrete.unit
             self._solvers[dt] = PenaltySolver(p1, matrix, epsilon=epsilon, eta=self._eta)
         solver = self._solvers[dt]

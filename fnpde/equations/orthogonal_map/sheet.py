@@ -12,8 +12,9 @@ from dolfinx.mesh import Mesh
 from fnpde.core.run import Run
 from fnpde.meshes.geometry import cell_corners, longest_edges
 from fnpde.meshes.spaces import dof_count, lagrange_space
+from fnpde.numerics.assembly import assemble
 from fnpde.numerics.linear import LinearSolver, apply, factor_options, prefers_direct
-from fnpde.numerics.p1 import P1, assemble
+from fnpde.numerics.p1 import P1
 from fnpde.support.arrays import Floats, Mask
 from fnpde.support.parallel import global_sum
 

@@ -35,8 +35,8 @@ from fnpde.meshes.spaces import (
     lagrange_space,
     owned_values,
 )
+from fnpde.numerics.assembly import assemble, assemble_load, diagonal_of, fix_rows
 from fnpde.numerics.linear import LinearSolver, factor_options
-from fnpde.numerics.p1 import assemble, assemble_load, fix_rows
 from fnpde.support.arrays import Floats
 from fnpde.support.forms import compile_form
 from fnpde.support.parallel import global_max, global_min, global_sum
@@ -133,7 +133,7 @@ class InteriorPenalty:
 
     def round_off(self, matrix: PETSc.Mat) -> float:
         """Return the norm, in a matrix's energy, of errors in the last digits of the iterate."""
-        diagonal = self.run.own(matrix.getDiagonal()).array_r[~self.on_boundary]
+        diagonal = diagonal_of(matrix)[~self.on_boundary]
         largest = global_max(self.comm, np.abs(self.u))
         return 4 * math.ulp(1) * largest * math.sqrt(global_sum(self.comm, np.abs(diagonal)))
 

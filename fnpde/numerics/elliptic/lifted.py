@@ -25,8 +25,8 @@ from dolfinx.mesh import Mesh
 from fnpde.core.run import Run
 from fnpde.meshes.cellwise import at_points, quadrature, sampler
 from fnpde.meshes.spaces import assign, boundary_nodes, lagrange_space, owned_values
+from fnpde.numerics.assembly import assemble, assemble_load, fix_rows, shell
 from fnpde.numerics.elliptic.problem import Jet, Linearisation, hessian_places
-from fnpde.numerics.p1 import assemble, assemble_load, fix_rows
 from fnpde.support.arrays import Floats
 from fnpde.support.forms import compile_form
 
@@ -52,10 +52,7 @@ class LiftedScheme:
         self._upper = np.triu_indices(self.dim)
         self._define_forms()
         fix_rows(self.stiffness, self.on_boundary)
-        self.jacobian = run.own(
-            PETSc.Mat().createPython(self.stiffness.getSizes(), self, comm=mesh.comm)
-        )
-        self.jacobian.setUp()
+        self.jacobian = shell(run, self.stiffness, self)
 
     def jet(self, u: Floats) -> Jet:
         """Return u, ∇u and H(u)."""

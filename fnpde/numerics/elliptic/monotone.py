@@ -11,8 +11,6 @@ difference. No neighbour has a negative weight, so the maximum principle holds o
 
 from dataclasses import dataclass
 
-from petsc4py import PETSc
-
 import basix
 import numpy as np
 from dolfinx import fem
@@ -24,9 +22,9 @@ from fnpde.data.data import Data
 from fnpde.meshes.cellwise import in_cells, mean_at_nodes, sum_at_nodes
 from fnpde.meshes.geometry import cell_corners, longest_edges, mean_cell_size
 from fnpde.meshes.spaces import dof_count
+from fnpde.numerics.assembly import from_rows
 from fnpde.numerics.elliptic.arms import Arms
 from fnpde.numerics.elliptic.problem import Control, ControlProblem
-from fnpde.numerics.linear import LinearSolver, prefers_direct
 from fnpde.numerics.p1 import P1
 from fnpde.support.arrays import Floats
 from fnpde.support.parallel import global_max
@@ -106,12 +104,10 @@ class Monotone:
         return {"residual": self._relative(change)}
 
     def _solved(self, rows: sparse.sparray, load: Floats) -> Floats:
-        rows, size = rows.tocsr(), (len(load), dof_count(self.p1.space))
+        rows = rows.tocsr()
         rows.sum_duplicates()
-        csr = rows.indptr.astype(PETSc.IntType), rows.indices.astype(PETSc.IntType), rows.data
-        matrix = self.run.own(PETSc.Mat().createAIJ((size, size), csr=csr, comm=self.comm))
-        direct = prefers_direct(size[1], self.p1.dim, reused=False)
-        linear = LinearSolver(self.run, matrix, spd=False, direct=direct)
+        matrix = self.run.own(from_rows(self.comm, len(load), rows.indptr, rows.indices, rows.data))
+        linear = self.p1.solver(matrix, reused=False, spd=False)
         change = linear.solve(load, rtol=1e-6)
         linear.ksp.destroy()
         matrix.destroy()

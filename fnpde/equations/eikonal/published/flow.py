@@ -9,8 +9,9 @@ from fnpde.equations.eikonal.problem import PathProblem
 from fnpde.equations.eikonal.published.cubic import largest_root
 from fnpde.meshes.geometry import mean_cell_size
 from fnpde.meshes.spaces import dof_count
+from fnpde.numerics.assembly import fix_rows
 from fnpde.numerics.linear import LinearSolver, apply, factor_options
-from fnpde.numerics.p1 import P1, add_diagonal, fix_rows
+from fnpde.numerics.p1 import P1
 from fnpde.numerics.penalty import PenaltySolver
 from fnpde.support.arrays import Floats, Mask
 from fnpde.support.parallel import global_max, global_min
@@ -86,9 +87,7 @@ class GradientFlow:
 
         usual = 1 / 36 if problem.is_system else 1 / 49
         smoothing = usual if weights.smoothing is None else weights.smoothing
-        self._smoothing_matrix = run.own(p1.stiffness.copy())
-        self._smoothing_matrix.scale(smoothing * h**2)
-        add_diagonal(self._smoothing_matrix, p1.lumped_mass)
+        self._smoothing_matrix = p1.smoothing_matrix(p1.lumped_mass, smoothing * h**2)
         constrained = run.own(self._smoothing_matrix.copy())
         fix_rows(constrained, fixed)
         self._smoother = LinearSolver(

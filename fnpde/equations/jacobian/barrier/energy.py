@@ -16,14 +16,14 @@ from petsc4py import PETSc
 import numpy as np
 import ufl
 from dolfinx import fem
-from dolfinx.fem.petsc import assemble_matrix
 
 from fnpde.core.run import Run, Stalled
 from fnpde.equations.jacobian.barrier.sliding import Track
 from fnpde.equations.jacobian.matrices import cofactor, contract, determinant
 from fnpde.meshes.spaces import assign, lagrange_space
+from fnpde.numerics.assembly import assemble, diagonal_of, fix_rows, reassemble
 from fnpde.numerics.linear import LinearSolver, apply
-from fnpde.numerics.p1 import P1, assemble, fix_rows
+from fnpde.numerics.p1 import P1
 from fnpde.numerics.quasi_newton import minimise
 from fnpde.support.arrays import Floats
 from fnpde.support.forms import compile_form
@@ -190,18 +190,13 @@ class _GaussNewton:
         for function, values in zip(self._coefficients, coefficients, strict=True):
             assign(function, values)
         matrix, rows = self._linear.matrix, self._track.rows
-        matrix.zeroEntries()
-        assemble_matrix(matrix, self._form)
-        matrix.assemble()
-        diagonal = matrix.getDiagonal()
-        penalties = _NORMAL_PENALTY * diagonal.array_r.reshape(-1, self._dim)[rows].sum(axis=1)
-        diagonal.destroy()
+        reassemble(matrix, self._form)
+        penalties = _NORMAL_PENALTY * diagonal_of(matrix).reshape(-1, self._dim)[rows].sum(axis=1)
         if len(rows):
             normals = tangents[:, ::-1] * [1, -1]
             blocks = np.einsum("n,ni,nj->nij", penalties, normals, normals).reshape(-1, 4)
-            indices = (matrix.getOwnershipRange()[0] + 2 * rows[:, None] + [0, 1]).astype(
-                PETSc.IntType
-            )
+            first = matrix.getOwnershipRange()[0]
+            indices = (first + 2 * rows[:, None] + [0, 1]).astype(PETSc.IntType)
             matrix.setValuesRCV(indices, indices, blocks, PETSc.InsertMode.ADD)
         matrix.assemble()
         fix_rows(matrix, np.repeat(self._track.fixed, self._dim))

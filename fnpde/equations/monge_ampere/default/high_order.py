@@ -13,7 +13,7 @@ import math
 import numpy as np
 import ufl
 from dolfinx import fem
-from dolfinx.fem.petsc import assemble_matrix, create_matrix
+from dolfinx.fem.petsc import create_matrix
 
 from fnpde.core.method import Report, Solver
 from fnpde.core.run import NotConverged, Run, Stalled
@@ -25,9 +25,10 @@ from fnpde.meshes.cellwise import at_points
 from fnpde.meshes.geometry import require_facet_ghosts
 from fnpde.meshes.refinement import curved
 from fnpde.meshes.spaces import assign, boundary_nodes, lagrange_space, owned_values
+from fnpde.numerics.assembly import assemble, assemble_load, fix_rows, reassemble
 from fnpde.numerics.linear import LinearSolver, apply
 from fnpde.numerics.newton import newton
-from fnpde.numerics.p1 import DirichletSolver, assemble, assemble_load, fix_rows
+from fnpde.numerics.p1 import DirichletSolver
 from fnpde.support.arrays import Floats
 from fnpde.support.forms import compile_form, integrate
 from fnpde.support.parallel import global_max, global_min, global_sum
@@ -135,9 +136,7 @@ class HighOrderNewton:
             return np.where(self._on_boundary, 0, assemble_load(self._space, self._form))
 
         def update_jacobian(_: Floats) -> None:
-            matrix.zeroEntries()
-            assemble_matrix(matrix, self._jacobian)
-            matrix.assemble()
+            reassemble(matrix, self._jacobian)
             fix_rows(matrix, self._on_boundary)
 
         def measure(values: Floats, defect: Floats) -> dict[str, float]:

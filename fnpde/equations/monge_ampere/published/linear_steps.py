@@ -5,12 +5,12 @@ from petsc4py import PETSc
 import numpy as np
 import ufl
 from dolfinx import fem
-from dolfinx.fem.petsc import assemble_matrix
 
 from fnpde.equations.monge_ampere.published.recovery import Smoother
 from fnpde.meshes.spaces import assign, lagrange_space, owned_values
+from fnpde.numerics.assembly import assemble, assemble_load, fix_rows, reassemble, set_diagonal
 from fnpde.numerics.linear import LinearSolver
-from fnpde.numerics.p1 import P1, add_diagonal, assemble, assemble_load, fix_rows
+from fnpde.numerics.p1 import P1
 from fnpde.support.arrays import Floats
 from fnpde.support.forms import compile_form
 from fnpde.support.parallel import global_any
@@ -67,10 +67,8 @@ class DiffusionStep:
 
     def _assemble(self) -> None:
         matrix = self._linear.matrix
-        matrix.zeroEntries()
-        assemble_matrix(matrix, self._form)
-        matrix.assemble()
-        add_diagonal(matrix, self._inertia)
+        reassemble(matrix, self._form)
+        set_diagonal(matrix, self._inertia, add=True)
         fix_rows(matrix, self._p1.on_boundary)
         self._assembled_for = owned_values(self._p).copy()
 

@@ -11,8 +11,9 @@ import numpy as np
 import ufl
 from dolfinx import fem
 
+from fnpde.numerics.assembly import assemble, fix_rows
 from fnpde.numerics.linear import LinearSolver, apply, factor_options, prefers_direct
-from fnpde.numerics.p1 import P1, add_diagonal, assemble, fix_rows
+from fnpde.numerics.p1 import P1
 from fnpde.support.arrays import Floats
 
 type GradientKind = Literal["averaged", "smoothed"]
@@ -29,9 +30,7 @@ class Smoother:
     def __init__(
         self, p1: P1, mass: Floats, diffusion: float, *, zero_on_boundary: bool = False
     ) -> None:
-        matrix = p1.run.own(p1.stiffness.copy())
-        matrix.scale(diffusion)
-        add_diagonal(matrix, mass)
+        matrix = p1.smoothing_matrix(mass, diffusion)
         self._fixed = np.flatnonzero(p1.on_boundary & zero_on_boundary)
         fix_rows(matrix, p1.on_boundary & zero_on_boundary)
         direct = prefers_direct(matrix.getSize()[0], p1.dim, reused=True)

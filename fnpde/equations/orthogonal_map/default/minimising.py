@@ -8,15 +8,14 @@ from functools import cached_property, partial
 import numpy as np
 import ufl
 from dolfinx import fem
-from dolfinx.fem.petsc import assemble_matrix
 
 from fnpde.core.run import Stalled
 from fnpde.equations.orthogonal_map.kernels import membrane_energy, strains, tension_energy
 from fnpde.equations.orthogonal_map.sheet import Sheet
 from fnpde.meshes.spaces import assign, lagrange_space
+from fnpde.numerics.assembly import fix_rows, reassemble
 from fnpde.numerics.biharmonic import BiharmonicSolver
 from fnpde.numerics.linear import LinearSolver
-from fnpde.numerics.p1 import fix_rows
 from fnpde.numerics.quasi_newton import Energy, minimise
 from fnpde.support.arrays import Floats
 from fnpde.support.forms import compile_form
@@ -118,8 +117,7 @@ class Minimiser:
         weights = 1 / (1 + (strain / threshold) ** 2)
         weight, form, solver = self._weighted_stiffness
         assign(weight, weights)
-        solver.matrix.zeroEntries()
-        assemble_matrix(solver.matrix, form).assemble()
+        reassemble(solver.matrix, form)
         fix_rows(solver.matrix, sheet.on_boundary)
         energy = partial(self._integral, partial(membrane_energy, weights=weights))
         self._minimise(u, energy, solver.solve, tol, limit)

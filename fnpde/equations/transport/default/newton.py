@@ -17,7 +17,7 @@ from petsc4py import PETSc
 
 import numpy as np
 import ufl
-from dolfinx.fem.petsc import assemble_matrix, create_matrix
+from dolfinx.fem.petsc import create_matrix
 
 from fnpde.core.method import Report
 from fnpde.core.run import Run, Stalled
@@ -28,9 +28,9 @@ from fnpde.equations.transport.measures import describe
 from fnpde.equations.transport.problem import OptimalTransport
 from fnpde.meshes.cellwise import at_points, mean_at_nodes, sum_at_nodes
 from fnpde.meshes.spaces import assign, function_from, lagrange_space, node_points, owned_values
+from fnpde.numerics.assembly import assemble_load, reassemble
 from fnpde.numerics.line_search import backtrack
 from fnpde.numerics.linear import LinearSolver, factor_options
-from fnpde.numerics.p1 import assemble_load
 from fnpde.support.arrays import Floats
 from fnpde.support.forms import compile_form, integrate
 from fnpde.support.parallel import global_max, global_sum
@@ -173,8 +173,7 @@ class Newton:
             shifted = [self._log_g(self._images + each) - self._logs for each in step * np.eye(2)]
             owned_values(self._slope)[:] = np.stack(shifted, axis=-1).reshape(-1, 2) / step
         matrix, index_map = self._linear.matrix, self._space.dofmap.index_map
-        matrix.zeroEntries()
-        assemble_matrix(matrix, self._jacobian)
+        reassemble(matrix, self._jacobian)
         for side, (_, tests) in zip(self._rim, self._terms, strict=True):
             if len(tests):
                 rows = index_map.local_to_global(side.nodes.ravel()).astype(PETSc.IntType)
