@@ -6,8 +6,9 @@ import numbers
 import types
 import typing
 from abc import ABC, abstractmethod
+from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any, ClassVar, Literal, Protocol, Self
+from typing import Any, ClassVar, Literal, Protocol, Self, dataclass_transform
 
 from dolfinx import fem
 
@@ -35,9 +36,12 @@ class Solver(Protocol):
         """Describe the current iterate. It is called however early ``converge`` ended."""
 
 
+@dataclass_transform(frozen_default=True, kw_only_default=True)
 @dataclass(frozen=True, kw_only=True)
 class Method[P](ABC):
     """The parameters of a method for problems of the type P, checked against their annotations.
+
+    Each subclass becomes a frozen dataclass, whose fields are the parameters.
 
     Attributes:
         name: What the user calls it.
@@ -46,6 +50,7 @@ class Method[P](ABC):
         takes_curved_cells: If not, it is given the mesh with straight cells.
         gains_from_initial: If not, a solution on a coarser mesh is not offered to it as a start.
         positive, not_negative: The parameters that must be so, where they are numbers.
+        below: The parameters that must lie strictly between 0 and a limit, with that limit.
     """
 
     name: ClassVar[str]
@@ -55,6 +60,11 @@ class Method[P](ABC):
     gains_from_initial: ClassVar[bool] = True
     positive: ClassVar[tuple[str, ...]] = ()
     not_negative: ClassVar[tuple[str, ...]] = ()
+    below: ClassVar[Mapping[str, float]] = {}
+
+    def __init_subclass__(cls) -> None:
+        super().__init_subclass__()
+        dataclass(cls, frozen=True, kw_only=True)
 
     def __post_init__(self) -> None:
         for parameter in dataclasses.fields(self):
@@ -69,6 +79,8 @@ class Method[P](ABC):
                 positive_number(name, value)
             if name in self.not_negative and value is not None and value < 0:
                 raise InputError(f"{name} must be at least 0, not {value:g}.")
+            if name in self.below and value is not None and not 0 < value < self.below[name]:
+                raise InputError(f"{name} must be between 0 and {self.below[name]}, not {value:g}.")
 
     def with_parameters(self, **parameters: Any) -> Self:
         """Return a copy with some parameters changed."""

@@ -6,7 +6,6 @@ and with the same weight for every cell.
 
 import math
 import weakref
-from dataclasses import dataclass
 
 import numpy as np
 from dolfinx import fem
@@ -126,7 +125,6 @@ def equalising_map(
     return solve(problem, method, max_iterations=max_iterations, callback=callback, check=check)
 
 
-@dataclass(frozen=True, kw_only=True)
 class _Equalising(Method["_Redistribution"]):
     name = "barrier"
 

@@ -41,7 +41,6 @@ class Counter:
         return Report(function_from(space, start + 1, "u"), {"residual": 0})
 
 
-@dataclass(frozen=True, kw_only=True)
 class Counting(Method):
     name = "default"
     fails: bool = False

@@ -1,7 +1,5 @@
 """The path from a problem to a solution, tried on -Δu + u³ = f."""
 
-from dataclasses import dataclass
-
 from mpi4py import MPI
 
 import numpy as np
@@ -61,7 +59,6 @@ class CubicSolver:
         return Report(self.p1.function(self.u), {"residual": self.p1.norm(self.residual(self.u))})
 
 
-@dataclass(frozen=True, kw_only=True)
 class CubicNewton(Method):
     name = "default"
     limit: int = 20

@@ -1,7 +1,5 @@
 """The default method for the Eikonal equation."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from fnpde.core.method import Method, Report
@@ -14,7 +12,6 @@ from fnpde.support.parallel import global_max
 _TOL = 1e-10
 
 
-@dataclass(frozen=True, kw_only=True)
 class JetMarching(Method[PathProblem]):
     """Fast marching of second order: each vertex carries u and ∇u. It has no parameters."""
 

@@ -1,7 +1,7 @@
 """The monotone method: policy iteration on the Hopf–Lax scheme, which is monotone on any mesh."""
 
 import contextlib
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 from petsc4py import PETSc
 
@@ -39,7 +39,6 @@ _OPTIONS = {
 _OPTIONS_IN_3D = _OPTIONS | {"sub_pc_type": "ilu"}
 
 
-@dataclass(frozen=True, kw_only=True)
 class PolicyIteration(Method[PathProblem]):
     """Policy iteration on the Hopf–Lax scheme, which is of first order and has no parameters."""
 

@@ -1,7 +1,5 @@
 """The default method for the Eikonal system."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from fnpde.core.method import Method, Report
@@ -21,7 +19,6 @@ _WINDOW, _LEAST_GAIN = 100, 0.01
 _LIMIT = 20_000
 
 
-@dataclass(frozen=True, kw_only=True)
 class ProjectedPaths(Method[EikonalSystem]):
     """The largest u with |∂ᵢu| <= 1, from ℓ1 paths, then the u whose gradient is nearest its signs.
 

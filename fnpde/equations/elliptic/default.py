@@ -3,8 +3,6 @@
 A small residual proves nothing by itself: u_xx − u_yy/2 = f is solved in one step.
 """
 
-from dataclasses import dataclass
-
 import numpy as np
 from dolfinx import fem
 
@@ -31,7 +29,6 @@ _BRANCH = (
 )
 
 
-@dataclass(frozen=True, kw_only=True)
 class Lifted(Method[NonlinearElliptic]):
     """Newton's method on the lifted scheme."""
 

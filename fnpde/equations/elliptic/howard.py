@@ -1,7 +1,5 @@
 """Bellman's two methods. Each is Howard's policy iteration, on its own scheme."""
 
-from dataclasses import dataclass
-
 from fnpde.core.method import Method, Report
 from fnpde.core.run import Run
 from fnpde.equations.elliptic.problem import Bellman
@@ -11,7 +9,6 @@ from fnpde.numerics.elliptic.interpolation import carried_cells
 from fnpde.numerics.elliptic.monotone import Monotone
 
 
-@dataclass(frozen=True, kw_only=True)
 class LiftedHoward(Method[Bellman]):
     """The lifted scheme, and the monotone one where that is not to be trusted."""
 
@@ -24,7 +21,6 @@ class LiftedHoward(Method[Bellman]):
         return _CascadeSolver(problem, graded(problem), run)
 
 
-@dataclass(frozen=True, kw_only=True)
 class MonotoneHoward(Method[Bellman]):
     """The two-scale scheme, of first order, which keeps the maximum principle on any mesh."""
 

@@ -5,7 +5,7 @@ the matrices p nearest to ∇u, solves (K + ε K M⁻¹ K) v = ∫p : ∇φ, and
 """
 
 import math
-from dataclasses import dataclass
+from typing import ClassVar
 
 from fnpde.core.method import Method
 from fnpde.core.run import Run
@@ -17,7 +17,6 @@ from fnpde.equations.jacobian.problem import PrescribedJacobian
 from fnpde.equations.jacobian.target import Target
 from fnpde.meshes.geometry import cell_corners, longest_edges, mean_cell_size
 from fnpde.numerics.p1 import P1
-from fnpde.support.errors import InputError
 from fnpde.support.parallel import global_max
 
 _TOLERANCE = 1e-8
@@ -26,7 +25,6 @@ _MOST_SWEEPS = 20_000
 _NEGLIGIBLE_MU = 1e-30
 
 
-@dataclass(frozen=True, kw_only=True)
 class Relaxation(Method[PrescribedJacobian]):
     """The paper's relaxation between cellwise projections and a biharmonic solve.
 
@@ -39,25 +37,15 @@ class Relaxation(Method[PrescribedJacobian]):
     """
 
     name = "published"
+    positive = ("omega_step",)
+    not_negative = ("epsilon", "mu")
+    below: ClassVar = {"omega": 2, "mu_factor": 1}
 
     epsilon: float | None = None
     omega: float = 1.9
     omega_step: float = 0.05
     mu: float = 0.1
     mu_factor: float | None = None
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        ranges = {
-            "epsilon": ("at least 0", self.epsilon is None or self.epsilon >= 0),
-            "omega": ("between 0 and 2", 0 < self.omega < 2),
-            "omega_step": ("positive", self.omega_step > 0),
-            "mu": ("at least 0", self.mu >= 0),
-            "mu_factor": ("between 0 and 1", self.mu_factor is None or 0 < self.mu_factor < 1),
-        }
-        for name, (wanted, holds) in ranges.items():
-            if not holds:
-                raise InputError(f"{name} must be {wanted}, not {getattr(self, name):g}.")
 
     def start(self, problem: PrescribedJacobian, run: Run) -> "_Sweeps":
         """Set up the sweeps."""

@@ -1,7 +1,6 @@
 """The default methods, which meet the bounds exactly."""
 
 import math
-from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
@@ -23,7 +22,6 @@ _GROWTH = 4
 _STEADY_PACE = 0.3
 
 
-@dataclass(frozen=True, kw_only=True)
 class ActiveSet(Method[Obstacle]):
     """Newton's method for the variational inequality, started from a penalty path."""
 
@@ -35,7 +33,6 @@ class ActiveSet(Method[Obstacle]):
         return _Elliptic(problem, run)
 
 
-@dataclass(frozen=True, kw_only=True)
 class ActiveSetSteps(TimeStepping):
     """Implicit steps, each solved exactly from the contact set of the one before.
 

@@ -5,8 +5,8 @@ beside ∂u/∂t − Δu, so that (4.1) holds with ε/Δt in the place of its ε
 """
 
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import replace
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -32,7 +32,6 @@ _MEAN_CHANGE = 1e-4 / 257**2
 _STEP_LIMIT = 100_000
 
 
-@dataclass(frozen=True, kw_only=True)
 class _Parameters[P](Method[P]):
     """The parameters of both published methods.
 
@@ -43,17 +42,12 @@ class _Parameters[P](Method[P]):
 
     name = "published"
     positive = ("epsilon",)
+    below: ClassVar = {"eta": 1}
 
     epsilon: float | None = None
     eta: float = 1e-6
 
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        if not 0 < self.eta < 1:
-            raise InputError(f"eta must lie between 0 and 1, not {self.eta:g}.")
 
-
-@dataclass(frozen=True, kw_only=True)
 class Penalty(_Parameters[Obstacle]):
     """A cubic penalty, Newton's method, and conjugate gradients on the system (7.3)."""
 
@@ -63,7 +57,6 @@ class Penalty(_Parameters[Obstacle]):
         return _Elliptic(self, problem, run)
 
 
-@dataclass(frozen=True, kw_only=True)
 class PenaltySteps(_Parameters[ParabolicObstacle], TimeStepping):
     """Backward Euler steps, each solved by the penalty method from the state before."""
 

@@ -2,7 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
@@ -17,7 +17,6 @@ from fnpde.support.errors import InputError
 from fnpde.support.parallel import global_max
 
 
-@dataclass(frozen=True, kw_only=True)
 class TimeStepping(Method[ParabolicObstacle]):
     """A method for the parabolic problem.
 

@@ -4,7 +4,6 @@ Caboussat, Glowinski, Gourzoulidis and Picasso, SIAM J. Sci. Comput. 41 (2019), 
 """
 
 import math
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -27,7 +26,6 @@ _WEIGHT, _SEED = 10, 5e-4
 _PULL = 4 * _SEED
 
 
-@dataclass(frozen=True, kw_only=True)
 class Splitting(Method[OrthogonalMap]):
     """Each step relaxes ∇u towards O(2) in each cell, then solves a biharmonic problem for u.
 

@@ -1,7 +1,6 @@
 """The default, which chooses a scheme by the domain and the data, and the monotone method."""
 
 import contextlib
-from dataclasses import dataclass
 
 from fnpde.core.method import Method, Report
 from fnpde.core.run import Run, Stalled
@@ -21,7 +20,6 @@ _MOST_FACTORISED = 100_000
 _SMOOTH_RESIDUAL = 0.07
 
 
-@dataclass(frozen=True, kw_only=True)
 class Automatic(CordesNewton):
     """The lifted scheme on a graded mesh, and the monotone one where that is not to be trusted.
 
@@ -35,7 +33,6 @@ class Automatic(CordesNewton):
         return _Solver(problem, run, self.penalty)
 
 
-@dataclass(frozen=True, kw_only=True)
 class TwoScale(Method[Pucci]):
     """The two-scale scheme, of first order, which keeps the maximum principle on any mesh."""
 

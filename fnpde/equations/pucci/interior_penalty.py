@@ -8,7 +8,6 @@ Newton step on every mesh equally well, and measures the equations F in the norm
 """
 
 import math
-from dataclasses import dataclass
 
 from petsc4py import PETSc
 
@@ -32,7 +31,6 @@ _GMRES = {"ksp_max_it": 100, "ksp_gmres_restart": 100, "pc_type": "python"}
 _TRACE = np.array([1.0, 0, 0])
 
 
-@dataclass(frozen=True, kw_only=True)
 class CordesNewton(Method[Pucci]):
     """Newton's method on the Cordes-scaled interior penalty form.
 

@@ -1,7 +1,5 @@
 """The operator splitting of Dacorogna, Glowinski, Kuznetsov and Pan (2004), sections 11 and 12."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from fnpde.core.method import Method, Report
@@ -20,7 +18,6 @@ _FAILED_MISFIT = 0.5
 _WRONG_GAP = 0.15
 
 
-@dataclass(frozen=True, kw_only=True)
 class Splitting(Weights, Method[PathProblem]):
     """A gradient flow of the energy (9.6): a pointwise cubic, an obstacle, a smoothing."""
 

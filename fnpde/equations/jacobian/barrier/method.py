@@ -3,7 +3,6 @@
 import contextlib
 import dataclasses
 import math
-from dataclasses import dataclass
 from typing import Literal
 
 from mpi4py import MPI
@@ -33,7 +32,6 @@ _POOR_GUESS = 0.1
 _UNTANGLING_ROUNDS, _UNTANGLING_STEPS = 25, 10
 
 
-@dataclass(frozen=True, kw_only=True)
 class Barrier(Method[PrescribedJacobian]):
     """Minimises the relative error in area plus δ times the distortion, while δ falls from 1.
 

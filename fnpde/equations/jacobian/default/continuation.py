@@ -4,7 +4,7 @@ Least squares is the cheaper of the two, but does not forbid inverted cells.
 """
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
@@ -25,7 +25,6 @@ from fnpde.support.parallel import global_min, global_sum
 _BARRIER_VERTICES = {2: math.inf, 3: 30_000}
 
 
-@dataclass(frozen=True, kw_only=True)
 class Continuation(Method[PrescribedJacobian]):
     """Preconditioned L-BFGS on the least-squares energy, with continuation in ε.
 

@@ -1,6 +1,5 @@
 """The default method: the fast fitted scheme, and the monotone method where that is not sure."""
 
-from dataclasses import dataclass
 from functools import cached_property
 
 from fnpde.core.method import Method, Report, Solver
@@ -17,7 +16,6 @@ from fnpde.numerics.p1 import P1
 from fnpde.support.errors import InputError, format_point, warn
 
 
-@dataclass(frozen=True, kw_only=True)
 class TraceNewton(Method[ConvexProblem]):
     """Newton's method on the trace form with a fitted Hessian; it starts degrees 2 and 3.
 

@@ -6,7 +6,6 @@ is measured with the density (1 + |p|²)^−(1 + d/2). This converges to the Ale
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -25,7 +24,6 @@ _TOLERANCE = 1e-8
 _STEP_LIMIT = 300
 
 
-@dataclass(frozen=True, kw_only=True)
 class Monotone(Method[ConvexProblem]):
     """The Oliker–Prussner method, for any integrable source. The hull is made on one rank."""
 

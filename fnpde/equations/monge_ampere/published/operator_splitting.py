@@ -8,7 +8,6 @@ and projects p on the positive semidefinite matrices after each. Equation number
 """
 
 import math
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -37,7 +36,6 @@ _UNSTEADY = 0.05
 _LARGE_RESIDUAL = 0.05
 
 
-@dataclass(frozen=True, kw_only=True)
 class Splitting(Method[ConvexProblem]):
     """The paper's scheme. A parameter left at None is the paper's, in the units of ``Scales``.
 

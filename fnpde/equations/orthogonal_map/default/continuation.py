@@ -1,6 +1,6 @@
 """The default method: find the folds by continuation in their width, then sharpen them."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
@@ -18,7 +18,6 @@ from fnpde.support.parallel import global_max
 _BEYOND_DOUBT = 0.02
 
 
-@dataclass(frozen=True, kw_only=True)
 class Continuation(Method[OrthogonalMap]):
     """Preconditioned L-BFGS on ∫|∇u ∇uᵀ − I|², first with rounded folds and then with sharp ones.
 

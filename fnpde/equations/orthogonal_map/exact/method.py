@@ -1,7 +1,5 @@
 """The method "exact": a folding that is rigid in every cell, on a mesh that follows its creases."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from fnpde.core.method import Method, Report, Solver
@@ -19,7 +17,6 @@ from fnpde.meshes.spaces import boundary_nodes, lagrange_space, owned_values
 _RIGID = 1e-9
 
 
-@dataclass(frozen=True, kw_only=True)
 class Exact(Method[OrthogonalMap]):
     """Brehm's extension of g from the sheet's corners and the bends of g. It runs on rank 0."""
 

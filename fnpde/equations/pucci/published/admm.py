@@ -5,7 +5,6 @@ minimises the augmented Lagrangian over u, with one matrix for all steps, then o
 """
 
 import math
-from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
@@ -22,7 +21,6 @@ _TOL = 1e-6
 _STEP_LIMIT = 5000
 
 
-@dataclass(frozen=True, kw_only=True)
 class ADMM(LeastSquares):
     """Algorithm A.1 of the paper, which needs no ε.
 

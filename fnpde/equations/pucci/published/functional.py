@@ -3,7 +3,6 @@
 J(u) = (h⁴ ‖D²u‖² + j(u, u) + w ‖P(D²u) − f‖²) / 2
 """
 
-from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
@@ -15,7 +14,6 @@ from fnpde.equations.pucci.discretisation import InteriorPenalty
 from fnpde.equations.pucci.problem import Pucci
 
 
-@dataclass(frozen=True, kw_only=True)
 class LeastSquares(Method[Pucci]):
     """A method that minimises J.
 

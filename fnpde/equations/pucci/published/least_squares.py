@@ -5,7 +5,6 @@ smooth one without bounds. SNES minimises it by Newton steps with a line search 
 """
 
 import math
-from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
@@ -23,7 +22,6 @@ _TOL = 1e-5
 _STEP_LIMIT = 300
 
 
-@dataclass(frozen=True, kw_only=True)
 class RegularisedLeastSquares(LeastSquares):
     """The smooth minimisation of section 4 of the paper.
 

@@ -1,7 +1,6 @@
 """The default method: Newton's where it applies and proves right, else the semi-discrete one."""
 
 import math
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -23,7 +22,6 @@ _ROUGH_RATIO, _HARMLESS, _UNRESOLVED = 0.35, 0.01, 0.15
 _COSTLY_CELLS, _WORTH_THE_COST = 10_000, 0.002
 
 
-@dataclass(frozen=True, kw_only=True)
 class CheckedNewton(Method[OptimalTransport]):
     """Newton's method on cubics for a convex target, with the semi-discrete method behind it."""
 

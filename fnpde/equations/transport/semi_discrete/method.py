@@ -3,8 +3,6 @@
 The map at xᵢ is the centre of mass of that cell. Rank 0 does the work, and shares the result.
 """
 
-from dataclasses import dataclass
-
 import numpy as np
 from dolfinx import fem
 
@@ -28,7 +26,6 @@ _LIGHTEST = 1e-6
 _LOWEST_CORNER = 0.05
 
 
-@dataclass(frozen=True, kw_only=True)
 class SemiDiscrete(Method[OptimalTransport]):
     """Damped Newton steps on Laguerre cells, for any domains and densities. It is first order."""
 
