@@ -18,6 +18,7 @@ from fnpde.cli.terminal import Exit
 from fnpde.core.case import Case
 from fnpde.core.solution import Solution
 from fnpde.equations import equations
+from fnpde.meshes.geometry import cell_count
 from fnpde.studies.catalogue import all_cases, find_case, find_papers
 from fnpde.studies.convergence import Level, convergence_levels, draw_convergence
 from fnpde.studies.reproduction import Line, chosen_rows, compare
@@ -77,10 +78,10 @@ def convergence_command(values: Values) -> Exit:
 
 
 def _require_room_for(levels: int, case: Case, coarsest: float, values: Values) -> None:
-    topology = domain_mesh(case.domain, coarsest, values).topology
-    cells = topology.index_map(topology.dim).size_global
-    vertices = cells / math.factorial(topology.dim) * 2.0 ** min(topology.dim * (levels - 1), 900)
-    require_room(WORLD, vertices, topology.dim, f"level {levels}", "Ask for fewer levels.")
+    mesh = domain_mesh(case.domain, coarsest, values)
+    cells, dim = cell_count(mesh), mesh.topology.dim
+    vertices = cells / math.factorial(dim) * 2.0 ** min(dim * (levels - 1), 900)
+    require_room(WORLD, vertices, dim, f"level {levels}", "Ask for fewer levels.")
 
 
 def reproduce_command(values: Values) -> Exit:

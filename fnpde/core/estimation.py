@@ -9,6 +9,7 @@ from fnpde.core.measures import check_norm, error
 from fnpde.core.problem import Problem
 from fnpde.core.solution import Solution
 from fnpde.core.solving import choose_method, solve
+from fnpde.meshes.geometry import cell_count
 from fnpde.meshes.refinement import refined
 from fnpde.meshes.spaces import degree_of
 from fnpde.support.errors import ConvergenceError, InputError, held_warnings
@@ -88,6 +89,5 @@ def _solved_finer(problem: Problem, solution: Solution) -> Solution:
 
 def _mesh_of(problem: Problem, solution: Solution) -> Mesh:
     """Prefer the problem's mesh, which has its tags and curves, unless the solution was adapted."""
-    meshes = problem.mesh, solution.u.function_space.mesh
-    given, solved = (each.topology.index_map(each.topology.dim).size_global for each in meshes)
-    return meshes[0] if given == solved else meshes[1]
+    solved_on = solution.u.function_space.mesh
+    return problem.mesh if cell_count(problem.mesh) == cell_count(solved_on) else solved_on

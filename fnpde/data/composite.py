@@ -12,7 +12,7 @@ from dolfinx.mesh import Mesh
 from fnpde.data.data import Data
 from fnpde.data.finite_element import FiniteElementData
 from fnpde.meshes.boundary_parts import matching_facets
-from fnpde.meshes.geometry import owned_cell_count, physical_points
+from fnpde.meshes.geometry import centroids, owned_cell_count
 from fnpde.meshes.labels import labels_of, named_boundaries
 from fnpde.meshes.spaces import boundary_nodes, function_from, lagrange_space
 from fnpde.support.arrays import Floats, Indices, Mask
@@ -68,14 +68,14 @@ class RegionData(_Composite):
     def _regions_on(self, mesh: Mesh) -> Floats:
         """Return the number of each cell's part, from its tags or else from where it lies."""
         regions, count = labels_of(mesh).regions, owned_cell_count(mesh)
-        centroid = basix.geometry(mesh.basix_cell()).mean(axis=0, keepdims=True)
         if not set(self._tags) <= set(regions):
+            centroid = basix.geometry(mesh.basix_cell()).mean(axis=0, keepdims=True)
             return self._numbers.in_cells(mesh, centroid)[:, 0].round()
         numbers, holders = np.zeros(count), np.zeros(count)
         for number, tag in enumerate(self._tags):
             numbers[regions[tag]] = number
             holders[regions[tag]] += 1
-        places = physical_points(mesh, centroid)[:, 0]
+        places = centroids(mesh)
         mend = f"Give each cell one value. The mesh's cell tags: {', '.join(regions)}."
         for bad, fault in ((holders == 0, "no value"), (holders > 1, "two values")):
             refuse_where(mesh.comm, bad, places, f"{self.name} has {fault} for the cell", mend)

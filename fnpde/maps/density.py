@@ -20,7 +20,13 @@ from dolfinx.mesh import Mesh
 
 from fnpde.data.data import Data
 from fnpde.equations.jacobian.barrier.energy import Factor
-from fnpde.meshes.geometry import bounding_box, cell_corners, domain_volume, physical_points
+from fnpde.meshes.geometry import (
+    bounding_box,
+    cell_corners,
+    cell_count,
+    domain_volume,
+    physical_points,
+)
 from fnpde.meshes.halo import block_of, fetch_rows
 from fnpde.meshes.raster import covered_pixels
 from fnpde.meshes.spaces import lagrange_space, node_points
@@ -58,7 +64,7 @@ class BlurredDensity:
 
     def __init__(self, density: Data, mesh: Mesh, centre: Floats) -> None:
         comm, (lowest, highest) = mesh.comm, bounding_box(mesh)
-        cells = mesh.topology.index_map(2).size_global
+        cells = cell_count(mesh)
         self._spacing = max(
             math.sqrt(domain_volume(mesh) / max(_PIXELS_PER_CELL * cells, _FEWEST_PIXELS)),
             math.sqrt(np.prod(highest - lowest) / _MOST_PIXELS),

@@ -26,6 +26,7 @@ from fnpde.maps.density import BlurredDensity
 from fnpde.meshes.geometry import (
     bounding_box,
     cell_corners,
+    cell_count,
     cell_volumes,
     domain_size,
     is_curved,
@@ -118,8 +119,7 @@ def equalising_map(
     if is_curved(mesh):
         warn("the mesh has curved cells; the moved mesh has straight ones.")
     regions = labels_of(mesh).regions.values()
-    cells = mesh.topology.index_map(2).size_global
-    if any(0 < global_sum(mesh.comm, len(region)) < cells for region in regions):
+    if any(0 < global_sum(mesh.comm, len(region)) < cell_count(mesh) for region in regions):
         warn("the mesh's regions move with their cells, so the borders between them move too.")
     method = _Equalising(boundary=boundary)
     return solve(problem, method, max_iterations=max_iterations, callback=callback, check=check)
@@ -149,7 +149,7 @@ class _Solver:
         self._p1, self._density, self._boundary = p1, density, boundary
         self._centre = np.mean(bounding_box(p1.mesh), axis=0)
         self._blurred = BlurredDensity(density, p1.mesh, self._centre)
-        self._count = p1.mesh.topology.index_map(2).size_global
+        self._count = cell_count(p1.mesh)
         u = p1.points - self._centre
         track = barrier.track_of(p1, boundary, _first_places(p1.mesh) - self._centre, self._centre)
         self._energy = BarrierEnergy(p1, track, np.full(len(p1.cell_volumes), 1 / self._count), u)

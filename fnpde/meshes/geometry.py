@@ -17,6 +17,11 @@ def owned_cell_count(mesh: Mesh) -> int:
     return mesh.topology.index_map(mesh.topology.dim).size_local
 
 
+def cell_count(mesh: Mesh) -> int:
+    """Count the cells of all ranks."""
+    return mesh.topology.index_map(mesh.topology.dim).size_global
+
+
 def is_curved(mesh: Mesh) -> bool:
     """Tell whether the cells are of second or higher order."""
     return mesh.geometry.cmaps[0].degree > 1
@@ -32,6 +37,11 @@ def cell_corners(mesh: Mesh) -> Floats:
     dim, points = mesh.topology.dim, mesh.geometry.x[:, : mesh.geometry.dim]
     # Whole rows come several times faster from take than from indexing.
     return points.take(mesh.geometry.dofmaps[0][: owned_cell_count(mesh), : dim + 1], axis=0)
+
+
+def centroids(mesh: Mesh) -> Floats:
+    """Return the mean of each owned cell's corners."""
+    return cell_corners(mesh).mean(axis=1)
 
 
 def signed_volumes(corners: Floats) -> Floats:
@@ -88,8 +98,7 @@ def domain_volume(mesh: Mesh) -> float:
 def mean_cell_size(mesh: Mesh) -> float:
     """Return (d! mean cell volume)^(1/d): on a grid cut into simplices, the grid's spacing."""
     dim = mesh.topology.dim
-    cells = mesh.topology.index_map(dim).size_global
-    return (math.factorial(dim) * domain_volume(mesh) / cells) ** (1 / dim)
+    return (math.factorial(dim) * domain_volume(mesh) / cell_count(mesh)) ** (1 / dim)
 
 
 def bounding_box(mesh: Mesh) -> tuple[Floats, Floats]:

@@ -21,7 +21,7 @@ from fnpde.meshes.seams import notes_on_rim
 from fnpde.meshes.validity import facet_sides, facets_of, flat_cells, row_classes, turned_to
 from fnpde.support.arrays import Floats, Indices
 from fnpde.support.errors import InputError
-from fnpde.support.parallel import global_any, global_max, global_min
+from fnpde.support.parallel import global_any, global_range
 
 # A mesh with fewer points or cells than this for each rank is not worth sharing.
 LEAST_ROWS = 10_000
@@ -73,7 +73,7 @@ def _checked(comm: MPI.Comm, points: Floats, block: Block, start: int) -> Floats
         return None
     if global_any(comm, ~np.isfinite(points)) or points.shape[1] < dim:
         return None
-    extents = [global_max(comm, axis) - global_min(comm, axis) for axis in points.T]
+    extents = [global_range(comm, axis) for axis in points.T]
     if max(extents[dim:], default=0) > 0:
         return None
     points = np.ascontiguousarray(points[:, :dim])

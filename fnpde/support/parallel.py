@@ -30,6 +30,11 @@ def global_min(comm: MPI.Comm, values: ArrayLike) -> float:
     return -global_max(comm, -np.asarray(values, dtype=float))
 
 
+def global_range(comm: MPI.Comm, values: ArrayLike) -> float:
+    """Take the largest entry on any rank less the smallest."""
+    return global_max(comm, values) - global_min(comm, values)
+
+
 def global_any(comm: MPI.Comm, flags: ArrayLike) -> bool:
     """Tell whether a flag is set on any rank."""
     return _reduce(comm, float(np.any(flags)), MPI.MAX) > 0
@@ -78,19 +83,33 @@ def on_root[T](comm: MPI.Comm, work: Callable[[], T]) -> T | None:
     return result
 
 
-def refuse_where(
-    comm: MPI.Comm, bad: Mask, points: Floats, fault: str, mend: str, values: Floats | None = None
-) -> None:
-    """Raise "<fault> at (x, y), where it is <value>. <mend>" if any point on any rank is bad.
+def largest_place(comm: MPI.Comm, values: Floats | Mask, points: Floats) -> str:
+    """Name the point of the largest value on any rank; of equal ones, the lexicographic first."""
+    largest = global_max(comm, values)
+    return first_place(comm, np.isclose(values, largest, 1e-9, 0) | np.isnan(values), points) or ""
+
+
+def first_place(
+    comm: MPI.Comm, bad: Mask, points: Floats, values: Floats | None = None
+) -> str | None:
+    """Return "(x, y), where it is <value>" if any point on any rank is bad.
 
     The place named is the first in lexicographic order, whatever the number of ranks.
     """
     if not global_any(comm, bad):
-        return
+        return None
     found = None
     if bad.any():
         first = np.flatnonzero(bad)[np.lexsort(points[bad].T[::-1])[0]]
         found = (points[first].tolist(), [] if values is None else np.ravel(values[first]).tolist())
     point, value = min(each for each in comm.allgather(found) if each is not None)
     shown = ", where it is " + ", ".join(f"{each:.6g}" for each in value) if value else ""
-    raise InputError(f"{fault} at {format_point(point)}{shown}. {mend}")
+    return format_point(point) + shown
+
+
+def refuse_where(
+    comm: MPI.Comm, bad: Mask, points: Floats, fault: str, mend: str, values: Floats | None = None
+) -> None:
+    """Raise "<fault> at <first place>. <mend>" if any point on any rank is bad."""
+    if place := first_place(comm, bad, points, values):
+        raise InputError(f"{fault} at {place}. {mend}")

@@ -7,7 +7,7 @@ from fnpde.data.data import Data
 from fnpde.data.matrices import require_definite
 from fnpde.equations.eikonal.kernel.records import COLUMNS, IDENTITY, ROWS
 from fnpde.meshes.cellwise import in_cells
-from fnpde.meshes.geometry import physical_points
+from fnpde.meshes.geometry import centroids
 from fnpde.meshes.spaces import node_points
 from fnpde.support.arrays import Floats, Indices
 from fnpde.support.parallel import global_any, global_max, refuse_where
@@ -32,7 +32,7 @@ class Medium:
         least = -1e-12 * max(global_max(mesh.comm, self.slowness), 0)
         if global_any(mesh.comm, (self.slowness < least).any() or (self.at_vertices < least).any()):
             values = np.concatenate([self.slowness, self.at_vertices])
-            points = np.concatenate([self._centroids(), node_points(space)])
+            points = np.concatenate([centroids(mesh), node_points(space)])
             mend = "It is the length of a gradient, so give f >= 0."
             refuse_where(mesh.comm, values < least, points, "f is negative", mend, values)
         self.slowness = np.maximum(self.slowness, 0)
@@ -57,7 +57,7 @@ class Medium:
             self.cell_metrics = _packed(metric.constant[None])
             return
         matrices = metric.cell_means(mesh, 1)
-        require_definite(mesh.comm, matrices, self._centroids(), "metric")
+        require_definite(mesh.comm, matrices, centroids(mesh), "metric")
         self.cell_metrics = _packed(matrices)
         # At a vertex M may be singular, as at the centre of circular fibres. Its cells take none.
         matrices = np.nan_to_num(metric.at_nodes(space, finite=False), posinf=0, neginf=0)
@@ -71,10 +71,6 @@ class Medium:
             spread = np.maximum(spread, np.ptp(values, axis=0))
         size = self.cell_metrics[:, : mesh.geometry.dim].min(axis=1)
         self.may_blend = defect < 0.15 * spread + 1e-3 * size
-
-    def _centroids(self) -> Floats:
-        dim = self._space.mesh.topology.dim
-        return physical_points(self._space.mesh, np.full((1, dim), 1 / (dim + 1)))[:, 0]
 
 
 def _packed(matrices: Floats) -> Floats:

@@ -11,14 +11,13 @@ from fnpde.core.run import NotConverged, Run, Stalled
 from fnpde.data.data import Data
 from fnpde.data.finite_element import FiniteElementData
 from fnpde.equations.elliptic.problem import NonlinearElliptic
-from fnpde.meshes.spaces import lagrange_space
+from fnpde.meshes.geometry import centroids
 from fnpde.numerics.elliptic.grading import RETRIES, graded
 from fnpde.numerics.elliptic.interpolation import carried, keep_in_range
 from fnpde.numerics.elliptic.lifted_newton import TRUSTED_ANISOTROPY, LiftedNewton
-from fnpde.numerics.elliptic.problem import place_of
 from fnpde.support.arrays import Floats
 from fnpde.support.errors import warn
-from fnpde.support.parallel import global_any, global_max, global_min
+from fnpde.support.parallel import global_any, global_max, global_min, largest_place
 
 # Bounds on λmin/max|λ| of ∂F/∂D²u: below the first F is not elliptic, below the second degenerate.
 _ROUNDING, _DEGENERATE = -1e-8, 1e-3
@@ -175,4 +174,4 @@ class _Solver:
         )
 
     def _place(self, cellwise: np.ndarray) -> str:
-        return place_of(lagrange_space(self.grading.mesh, 0), cellwise.astype(float))
+        return largest_place(self.comm, cellwise, centroids(self.grading.mesh))

@@ -7,11 +7,10 @@ from fnpde.data.data import Data
 from fnpde.equations.jacobian.averaging import halves
 from fnpde.equations.jacobian.target import Target
 from fnpde.meshes.cellwise import in_cells, mean_at_nodes
-from fnpde.meshes.geometry import cell_corners, cell_volumes
+from fnpde.meshes.geometry import cell_corners, cell_volumes, centroids
 from fnpde.meshes.spaces import lagrange_space
 from fnpde.support.arrays import Floats
-from fnpde.support.errors import format_point
-from fnpde.support.parallel import global_any, global_max, global_min, global_sum
+from fnpde.support.parallel import global_any, global_min, global_sum, largest_place
 
 # Above this ∫|det ∇u − f| / ∫|f|, the mesh's coarseness must account for the error.
 LARGE_ERROR = 0.25
@@ -45,7 +44,7 @@ def fault_of(mesh: Mesh, f: Data, target: Target, det: Floats, *, strict: bool) 
     if (count := round(global_sum(comm, inverted))) and (
         global_sum(comm, masses[inverted]) > _EXCUSED_SHARE * whole or not _vanishes(mesh, f)
     ):
-        place = _place_of_largest(mesh, np.where(inverted, np.abs(det), -1))
+        place = largest_place(comm, np.where(inverted, np.abs(det), -1), centroids(mesh))
         return f"the map has {count} inverted cell{'s' * (count > 1)}, the worst at {place}"
     if target.inequality and whole:
         whole = max(whole, global_sum(comm, volumes @ det))
@@ -56,8 +55,8 @@ def fault_of(mesh: Mesh, f: Data, target: Target, det: Floats, *, strict: bool) 
     if error <= (unresolved if strict else LARGE_ERROR * whole + 2 * unresolved):
         return None
     return (
-        f"det ∇u is far from f, most of all at {_place_of_largest(mesh, errors)}: the error "
-        f"integrates to {error / whole:.0%} of ∫|f|"
+        f"det ∇u is far from f, most of all at {largest_place(comm, errors, centroids(mesh))}: the "
+        f"error integrates to {error / whole:.0%} of ∫|f|"
     )
 
 
@@ -84,9 +83,3 @@ def _unresolved(mesh: Mesh, f: Floats) -> float:
         means = mean_at_nodes(space, smooth[:, None], volumes[:, None])
         smooth = in_cells(space, means).mean(axis=1)
     return global_sum(mesh.comm, volumes @ np.abs(f - smooth))
-
-
-def _place_of_largest(mesh: Mesh, values: Floats) -> str:
-    largest = values == global_max(mesh.comm, values)
-    centroids = cell_corners(mesh)[largest].mean(axis=1)[:1]
-    return format_point(np.concatenate(mesh.comm.allgather(centroids))[0])

@@ -4,8 +4,6 @@ import itertools
 import math
 from typing import NamedTuple
 
-from mpi4py import MPI
-
 import basix
 import numpy as np
 from dolfinx import fem
@@ -15,11 +13,11 @@ from fnpde.data.composite import RegionData
 from fnpde.data.data import Data
 from fnpde.data.finite_element import FiniteElementData
 from fnpde.meshes.cellwise import in_cells, sum_at_nodes
-from fnpde.meshes.geometry import cell_corners, cell_volumes
+from fnpde.meshes.geometry import cell_corners, cell_count, cell_volumes, centroids
 from fnpde.meshes.spaces import boundary_nodes, node_points
 from fnpde.support.arrays import Floats, Mask
-from fnpde.support.errors import InputError, format_point
-from fnpde.support.parallel import global_any, global_max, global_sum
+from fnpde.support.errors import InputError
+from fnpde.support.parallel import first_place, global_any, global_max, global_sum, largest_place
 
 # Cells are split until each piece is right to 10^-digits of a mean cell's mass.
 _DIGITS = 3
@@ -39,23 +37,15 @@ class Vertices(NamedTuple):
     values: Floats
 
 
-def place_of_largest(comm: MPI.Comm, values: Floats | Mask, points: Floats) -> Floats | None:
-    """Return the point of the largest value on any rank, if that is positive. Collective."""
-    if (largest := global_max(comm, values)) <= 0:
-        return None
-    found = np.concatenate(comm.allgather(points[values >= largest * (1 - 1e-9)]))
-    return found[np.lexsort(found.T[::-1])[0]]
-
-
-def unresolved_place(source: Data, space: fem.FunctionSpace) -> Floats | None:
+def unresolved_place(source: Data, space: fem.FunctionSpace) -> str | None:
     """Find a pole at an inner vertex, or a cell whose mean its corners' values do not show."""
     if source.constant is not None:
         return None
     mesh, at_vertices = space.mesh, source.at_nodes(space, finite=False)
-    if global_any(mesh.comm, poles := ~np.isfinite(at_vertices)):
-        place = place_of_largest(mesh.comm, poles & ~boundary_nodes(space), node_points(space))
-        if place is not None:
-            return place
+    if global_any(mesh.comm, poles := ~np.isfinite(at_vertices)) and (
+        place := first_place(mesh.comm, poles & ~boundary_nodes(space), node_points(space))
+    ):
+        return place
     means = source.cell_means(mesh, _degree_for(mesh, _LEAST_SAMPLES, 1), finite=False)
     volumes = cell_volumes(mesh)
     means, corners = _finite(means), in_cells(space, _finite(at_vertices)).T
@@ -66,7 +56,7 @@ def unresolved_place(source: Data, space: fem.FunctionSpace) -> Floats | None:
     excess -= 0.05 * means + 0.25 * typical
     if global_max(mesh.comm, excess) <= 0:
         return None
-    return place_of_largest(mesh.comm, excess, cell_corners(mesh).mean(axis=1))
+    return largest_place(mesh.comm, excess, centroids(mesh))
 
 
 def hat_masses(source: Data, space: fem.FunctionSpace) -> Floats:
@@ -90,12 +80,10 @@ def hat_masses(source: Data, space: fem.FunctionSpace) -> Floats:
         )
         gain = global_sum(comm, closest - closer)
         if gain > max(0.75 * global_sum(comm, closer - rough), 0.02 * global_sum(comm, closest)):
-            centers = cell_corners(space.mesh).mean(axis=1)
-            place = place_of_largest(comm, closest - closer, centers)
-            assert place is not None
+            place = largest_place(comm, closest - closer, centroids(space.mesh))
             raise InputError(
-                f"{source.name} has no finite integral near {format_point(place)}. Only an "
-                "integrable singularity, such as 1/r, has a solution."
+                f"{source.name} has no finite integral near {place}. Only an integrable "
+                "singularity, such as 1/r, has a solution."
             )
     return sum_at_nodes(space, masses)
 
@@ -161,7 +149,7 @@ def _halved(pieces: Floats, corners: Floats) -> Floats:
 def _degree_for(mesh: Mesh, samples: int, least: int) -> int:
     """Choose a rule with about this many points in all, since large cells hide a peak."""
     dim = mesh.topology.dim
-    per_cell = samples / mesh.topology.index_map(dim).size_global
+    per_cell = samples / cell_count(mesh)
     # A rule of degree k has about k^d / 4 points.
     return max([least, *(degree for degree in (4, 7, 14) if degree**dim / 4 <= per_cell)])
 

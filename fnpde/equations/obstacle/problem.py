@@ -15,7 +15,7 @@ from fnpde.equations.obstacle.time_grid import sample_times
 from fnpde.equations.obstacle.verdict import fault_of
 from fnpde.meshes.boundary_parts import BoundaryLike, carried_boundary
 from fnpde.support.errors import InputError, positive_number, warn
-from fnpde.support.parallel import global_any, refuse_where
+from fnpde.support.parallel import first_place, global_any
 
 _MOST_STEPS = 1e9
 
@@ -165,11 +165,8 @@ class ParabolicObstacle(BoundedProblem):
         if steady:
             nodal.require_anchors()
         outside = nodal.beyond_bounds(self.u0.at_nodes(nodal.space))
-        try:
-            mend = "It is moved onto the bound."
-            refuse_where(mesh.comm, outside, nodal.points, "u0 is beyond a bound", mend)
-        except InputError as fault:
-            warn(str(fault))
+        if place := first_place(mesh.comm, outside, nodal.points):
+            warn(f"u0 is beyond a bound at {place}. It is moved onto the bound.")
 
     def on(self, mesh: Mesh) -> Self:
         """Pose the same problem on another mesh of the domain."""

@@ -22,7 +22,7 @@ from fnpde.numerics.bounded_system import BoundedSystem
 from fnpde.numerics.penalty import PenaltySolver
 from fnpde.support.arrays import Floats
 from fnpde.support.errors import InputError
-from fnpde.support.parallel import global_max, global_min, global_sum
+from fnpde.support.parallel import global_max, global_range, global_sum
 
 # Section 8's settings, on the unit square with f = 10. Other problems scale them; see _Scheme.
 _EPSILON = 1.25e-5
@@ -106,7 +106,7 @@ class _Scheme:
             level = system.level()
             pull = p1.lumped_mass @ np.abs(system.f - system.reaction * level)
             size = max(
-                size, _range(discrete, level), global_sum(p1.comm, pull) / inner_volume / rate
+                size, global_range(p1.comm, level), global_sum(p1.comm, pull) / inner_volume / rate
             )
         size = size or 1.0
         self.epsilon = parameters.epsilon or _EPSILON * _LOAD * size / rate / discrete.unit
@@ -191,7 +191,7 @@ class _Parabolic(March):
             self.discrete,
             map(self.discrete.steady, sample_times(problem.dt, problem.t_end)),
             rate=1 / problem.t_end,
-            size=_range(self.discrete, self.u),
+            size=global_range(run.comm, self.u),
         )
 
     def converge(self) -> str:
@@ -211,7 +211,3 @@ class _Parabolic(March):
 
     def report(self) -> Report:
         return self._scheme.extend(super().report())
-
-
-def _range(discrete: Discretisation, u: Floats) -> float:
-    return global_max(discrete.p1.comm, u) - global_min(discrete.p1.comm, u)

@@ -8,8 +8,7 @@ from fnpde.core.method import Report
 from fnpde.equations.obstacle.nodal_data import NodalData
 from fnpde.meshes.spaces import owned_values
 from fnpde.numerics.bounded_system import MOST_IMBALANCE
-from fnpde.support.errors import InputError
-from fnpde.support.parallel import global_max, refuse_where
+from fnpde.support.parallel import first_place, global_max
 
 _ROUND_OFF = 1e-9
 
@@ -23,14 +22,10 @@ def fault_of(nodal: NodalData, report: Report) -> str | None:
     # A penalty ε carries the multiplier λ at the distance √(ελ) beyond the bound.
     give = 2 * math.sqrt(figures.get("epsilon", 0) * global_max(comm, np.abs(multiplier)))
     mend = "Try the default method, without tol and petsc_options"
-    try:
-        for bad, fault in (
-            (nodal.fixed & (excess > slack), "u − g is not 0"),
-            (excess > slack + give, "the distance beyond a bound is too large"),
-        ):
-            refuse_where(comm, bad, nodal.points, fault, mend, excess)
-    except InputError as failure:
-        return str(failure)
+    if place := first_place(comm, nodal.fixed & (excess > slack), nodal.points, excess):
+        return f"u − g is not 0 at {place}. {mend}"
+    if place := first_place(comm, excess > slack + give, nodal.points, excess):
+        return f"the distance beyond a bound is too large at {place}. {mend}"
     if figures["imbalance"] > MOST_IMBALANCE:
         return (
             f"{figures['imbalance']:.0%} of the forces in the domain are out of balance, so u "

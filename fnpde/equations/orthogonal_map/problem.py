@@ -13,6 +13,7 @@ from fnpde.data.conversion import DataLike, as_data
 from fnpde.equations.orthogonal_map.patterns.pattern import Pattern
 from fnpde.equations.orthogonal_map.patterns.reading import folded_flat
 from fnpde.equations.orthogonal_map.stretching import accepted_stretch, on_every_rank, shrunk_place
+from fnpde.meshes.geometry import cell_count
 from fnpde.meshes.halo import fetch_rows
 from fnpde.meshes.polygons import as_complex, as_pairs, boundary_polygons
 from fnpde.meshes.refinement import refined
@@ -79,7 +80,7 @@ class OrthogonalMap(Problem):
         file = as_path(path)
         pattern, gap = comm.bcast(on_root(comm, lambda: folded_flat(file)))
         mesh = pattern.function(comm).function_space.mesh
-        while target is not None and mesh.topology.index_map(2).size_global < _FEWEST_CELLS:
+        while target is not None and cell_count(mesh) < _FEWEST_CELLS:
             mesh = refined(mesh)
         folding = as_data(lambda x: as_pairs(pattern.at(as_complex(x.T))).T, "g", mesh, (2,))
         problem = cls(mesh, folding, target=folding if target is None else target)

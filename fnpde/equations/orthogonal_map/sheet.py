@@ -10,7 +10,7 @@ import ufl
 from dolfinx.mesh import Mesh
 
 from fnpde.core.run import Run
-from fnpde.meshes.geometry import cell_corners, longest_edges
+from fnpde.meshes.geometry import cell_corners, cell_count, longest_edges
 from fnpde.meshes.spaces import dof_count, lagrange_space
 from fnpde.numerics.assembly import assemble
 from fnpde.numerics.linear import LinearSolver, apply, factor_options, prefers_direct
@@ -27,7 +27,7 @@ class Sheet(P1):
     def __init__(self, mesh: Mesh, run: Run) -> None:
         super().__init__(mesh, run)
         self.size = math.sqrt(self.volume)
-        self.spacing = math.sqrt(2 * self.volume / mesh.topology.index_map(2).size_global)
+        self.spacing = math.sqrt(2 * self.volume / cell_count(mesh))
 
     @cached_property
     def cell_widths(self) -> Floats:

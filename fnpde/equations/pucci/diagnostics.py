@@ -12,14 +12,14 @@ from fnpde.core.run import NotConverged, Run
 from fnpde.equations.pucci.discretisation import InteriorPenalty
 from fnpde.equations.pucci.operator import squared_norm
 from fnpde.meshes.geometry import is_convex
-from fnpde.meshes.spaces import boundary_nodes, function_from, owned_values
+from fnpde.meshes.spaces import boundary_nodes, function_from, node_points, owned_values
 from fnpde.numerics.elliptic.cascade import Cascade
 from fnpde.numerics.elliptic.corners import has_wide_corner
 from fnpde.numerics.elliptic.grading import graded, warn_of_missed_load
 from fnpde.numerics.elliptic.monotone import Monotone
-from fnpde.numerics.elliptic.problem import EllipticProblem, place_of
+from fnpde.numerics.elliptic.problem import EllipticProblem
 from fnpde.support.errors import warn
-from fnpde.support.parallel import global_max, global_min, global_sum
+from fnpde.support.parallel import global_max, global_range, global_sum, largest_place
 
 _LARGE_RESIDUAL = 0.25
 # The share of u's range by which it may differ from the lifted, or the monotone, scheme's.
@@ -60,12 +60,13 @@ class PenaltySolver(ABC):
         cascade.converge()
         theirs = owned_values(cascade.function()) - scheme.offset
         gaps = np.abs(scheme.u - theirs)
-        spread = global_max(comm, theirs) - global_min(comm, theirs) + 1e-9 * abs(scheme.offset)
+        spread = global_range(comm, theirs) + 1e-9 * abs(scheme.offset)
         allowed = _FROM_MONOTONE if isinstance(cascade.stage, Monotone) else _FROM_LIFTED
         if (gap := global_max(comm, gaps)) > allowed * spread:
+            place = largest_place(comm, gaps, node_points(scheme.space))
             raise NotConverged(
-                f"u is off by {gap:.3g} at {place_of(scheme.space, gaps)}, since this method "
-                "presumes more smoothness than the domain's corners allow. Use the default method"
+                f"u is off by {gap:.3g} at {place}, since this method presumes more smoothness "
+                "than the domain's corners allow. Use the default method"
             )
 
 

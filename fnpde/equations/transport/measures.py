@@ -8,6 +8,7 @@ from dolfinx import fem
 
 from fnpde.core.method import Report
 from fnpde.equations.transport.density import Density, at_quadrature_points
+from fnpde.meshes.geometry import cell_count
 from fnpde.meshes.spaces import function_from, lagrange_space, node_points, owned_values
 from fnpde.support.arrays import Floats
 from fnpde.support.errors import format_point
@@ -58,7 +59,7 @@ def fault_of(supply: Density, demand: Density, image: fem.Function) -> str | Non
             f"and this mesh should reach {limit:.2g}. Refine the mesh where f is large; the cell "
             f"at {format_point(heaviest[1])} holds {heaviest[0]:.2%} of the mass"
         )
-    cells = image.function_space.mesh.topology.index_map(2).size_global
+    cells = cell_count(image.function_space.mesh)
     stride = math.ceil(cells / _SAMPLES)
     own = np.stack([centres, supply.cell_means(images)])[:, masses > _SLACK / cells][:, ::stride]
     x, y = np.concatenate(comm.allgather(own), axis=1) - [[supply.mean], [demand.mean]]

@@ -16,6 +16,7 @@ from fnpde.core.problem import Problem
 from fnpde.data.conversion import DataLike, as_data
 from fnpde.equations.transport.density import sampled
 from fnpde.equations.transport.measures import fault_of
+from fnpde.meshes.geometry import cell_count
 from fnpde.meshes.labels import labels_of
 from fnpde.support.errors import InputError
 from fnpde.support.files import PathLike
@@ -56,7 +57,7 @@ class OptimalTransport(Problem):
         self.target = _meshed(target, mesh.comm)
         self.target_density = as_data(target_density, "target_density", self.target)
         self.outline = labels_of(self.target).outline
-        cells, coarse = (each.topology.index_map(2).size_global for each in (mesh, self.target))
+        cells, coarse = cell_count(mesh), cell_count(self.target)
         cuts = math.ceil(0.9 * math.sqrt(max(cells, _FEWEST_PIECES) / coarse))
         self.supply = sampled(mesh, self.f)
         self.demand = sampled(self.target, self.target_density, cuts, self.outline)

@@ -18,8 +18,9 @@ from fnpde.numerics.elliptic.grading import RETRIES, Graded
 from fnpde.numerics.elliptic.interpolation import carried, keep_in_range
 from fnpde.numerics.elliptic.lifted_newton import TRUSTED_ANISOTROPY, LiftedNewton
 from fnpde.numerics.elliptic.monotone import Monotone
-from fnpde.numerics.elliptic.problem import ControlProblem, place_of
+from fnpde.numerics.elliptic.problem import ControlProblem
 from fnpde.support.errors import warn
+from fnpde.support.parallel import largest_place
 
 # Anisotropies: up to the first, a few local refinements may cure the lifted scheme.
 _CURABLE, _DEGENERATE = 30, 1e4
@@ -104,9 +105,10 @@ class Cascade:
         size = fine.p1.norm(np.abs(fine.u) + 1e-9 * abs(fine.offset))
         change = fine.p1.norm(fine.u - before) / (size or 1)
         if change > _ROUGH:
+            place = largest_place(fine.comm, np.abs(fine.u - before), fine.p1.points)
             warn(
-                f"the result is rough near {place_of(fine.p1.space, np.abs(fine.u - before))}: "
-                f"halving the cells changed it by {change:.0%} in L2. Refine the mesh."
+                f"the result is rough near {place}: halving the cells changed it by {change:.0%} "
+                "in L2. Refine the mesh."
             )
         return f"; halving the cells changed u by {change:.1%} in L2"
 

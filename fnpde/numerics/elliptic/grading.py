@@ -6,14 +6,14 @@ import numpy as np
 from dolfinx.mesh import Mesh
 
 from fnpde.meshes.cellwise import in_cells, mean_at_nodes
-from fnpde.meshes.geometry import cell_volumes, owned_cell_count
+from fnpde.meshes.geometry import cell_count, cell_volumes, centroids, owned_cell_count
 from fnpde.meshes.refinement import curved, refined
 from fnpde.meshes.spaces import boundary_nodes, interpolated, lagrange_space, owned_values
 from fnpde.numerics.elliptic.corners import reentrant_cells, with_neighbours
-from fnpde.numerics.elliptic.problem import FINE_DEGREE, EllipticProblem, place_of, sample_points
+from fnpde.numerics.elliptic.problem import FINE_DEGREE, EllipticProblem, sample_points
 from fnpde.support.arrays import Floats, Mask
 from fnpde.support.errors import warn
-from fnpde.support.parallel import global_any, global_max, global_min, global_sum
+from fnpde.support.parallel import global_any, global_max, global_min, global_sum, largest_place
 
 _CORNER_PASSES, _BOUNDARY_PASSES, _LOAD_PASSES = 4, 4, 10
 # What cubics may miss: of the load in L1, and of g relative to its range.
@@ -44,7 +44,7 @@ class Graded:
         """Refine around the cells with the largest indicators, unless that is over the budget."""
         marked = indicators > 0.02 * global_max(self.mesh.comm, indicators)
         mesh = refined(self.mesh, with_neighbours(self.mesh, marked))
-        return replace(self, mesh=mesh) if _cell_count(mesh) <= _budget(self.coarse) else None
+        return replace(self, mesh=mesh) if cell_count(mesh) <= _budget(self.coarse) else None
 
 
 def graded(problem: EllipticProblem, coarse: Mesh | None = None) -> Graded:
@@ -65,7 +65,7 @@ def graded(problem: EllipticProblem, coarse: Mesh | None = None) -> Graded:
         if not global_any(comm, marked):
             break
         is_rough = True
-        if turn == _LOAD_PASSES or _cell_count(finer := refined(mesh, marked)) > budget:
+        if turn == _LOAD_PASSES or cell_count(finer := refined(mesh, marked)) > budget:
             warn_of_missed_load(problem, mesh)
             break
         mesh = finer
@@ -74,7 +74,7 @@ def graded(problem: EllipticProblem, coarse: Mesh | None = None) -> Graded:
         marked = reentrant_cells(mesh)
         finer = refined(mesh, with_neighbours(mesh, marked) if dim == 2 else marked)
         # A corner costs a fixed number of cells, and an edge ever more.
-        if dim == 3 and _cell_count(finer) > budget:
+        if dim == 3 and cell_count(finer) > budget:
             break
         mesh = finer
     return Graded(coarse, mesh, has_corners, is_rough)
@@ -84,19 +84,15 @@ def warn_of_missed_load(problem: EllipticProblem, mesh: Mesh) -> None:
     """Warn if much of the load varies within cells. Collective."""
     misfits = _load_misfits(problem, mesh)
     if global_sum(mesh.comm, misfits) > _MISSED_LOAD:
+        place = largest_place(mesh.comm, misfits, centroids(mesh))
         warn(
-            f"the load jumps or peaks within the cells near "
-            f"{place_of(lagrange_space(mesh, 0), misfits)}, and the result may be far off. Refine "
-            "the mesh there."
+            f"the load jumps or peaks within the cells near {place}, and the result may be far "
+            "off. Refine the mesh there."
         )
 
 
 def _budget(coarse: Mesh) -> int:
-    return _GROWTH[coarse.topology.dim] * _cell_count(coarse) + _SPARE_CELLS[coarse.topology.dim]
-
-
-def _cell_count(mesh: Mesh) -> int:
-    return mesh.topology.index_map(mesh.topology.dim).size_global
+    return _GROWTH[coarse.topology.dim] * cell_count(coarse) + _SPARE_CELLS[coarse.topology.dim]
 
 
 def _load_misfits(problem: EllipticProblem, mesh: Mesh) -> Floats:

@@ -1,6 +1,5 @@
 """What the schemes ask of an elliptic problem, and the maximum principle that judges them."""
 
-import itertools
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -17,8 +16,7 @@ from fnpde.data.data import Data
 from fnpde.meshes.geometry import require_facet_ghosts
 from fnpde.meshes.spaces import boundary_nodes, lagrange_space, node_points, owned_values
 from fnpde.support.arrays import Floats, Indices
-from fnpde.support.errors import format_point
-from fnpde.support.parallel import global_any, global_max, global_min
+from fnpde.support.parallel import global_any, global_max, global_min, global_range, largest_place
 
 # The share of u's range by which it may break the maximum principle.
 TOLERATED_OVERSHOOT = 0.02
@@ -102,7 +100,7 @@ class EllipticProblem(Problem, ABC):
         levels at which F(·, t, 0, 0) ≤ 0 everywhere. Likewise for a minimum.
         """
         space, comm, values = u.function_space, self.mesh.comm, owned_values(u)
-        spread = global_max(comm, values) - global_min(comm, values)
+        spread = global_range(comm, values)
         on_boundary = boundary_nodes(space)
         for side in (-1, 1):
             peak = global_max(comm, side * values)
@@ -112,10 +110,10 @@ class EllipticProblem(Problem, ABC):
             if not all(self.bounds(side * level, side * sign) for level in (peak, peak - slack)):
                 continue
             if peak - slack > side * (bound := self.boundary_range(FINE_DEGREE)[side > 0]):
+                place = largest_place(comm, side * values, node_points(space))
                 return (
-                    f"u reaches {side * peak:.4g} at {place_of(space, side * values)}, against the "
-                    f"maximum principle (g is at {'most' if side > 0 else 'least'} {bound:.4g}). "
-                    + self.overshoot_cure
+                    f"u reaches {side * peak:.4g} at {place}, against the maximum principle (g is "
+                    f"at {'most' if side > 0 else 'least'} {bound:.4g}). {self.overshoot_cure}"
                 )
         return None
 
@@ -151,9 +149,3 @@ def hessian_places(dim: int) -> Indices:
     places, (rows, columns) = np.zeros((dim, dim), dtype=int), np.triu_indices(dim)
     places[rows, columns] = places[columns, rows] = 1 + dim + np.arange(len(rows))
     return places
-
-
-def place_of(space: fem.FunctionSpace, values: Floats) -> str:
-    """Name the owned node, on any rank, with the largest of these values. Collective."""
-    own = [(values[i], node_points(space)[i].tolist()) for i in np.argsort(values)[-1:]]
-    return format_point(max(itertools.chain(*space.mesh.comm.allgather(own)))[1])

@@ -8,7 +8,7 @@ from fnpde.equations.eikonal.monotone import CheapestPaths
 from fnpde.equations.eikonal.problem import PathProblem
 from fnpde.equations.eikonal.published.flow import GradientFlow, Weights
 from fnpde.support.errors import InputError, warn
-from fnpde.support.parallel import global_max, global_min
+from fnpde.support.parallel import global_max, global_range
 
 _TOL = 1e-7
 _LIMIT = 20_000
@@ -74,5 +74,5 @@ class SplittingSolver:
 
     def _gap(self) -> float:
         comm, estimate = self._run.comm, self._estimate
-        spread = global_max(comm, estimate) - global_min(comm, estimate)
+        spread = global_range(comm, estimate)
         return global_max(comm, np.abs(self._flow.u - estimate)) / (spread or np.inf)

@@ -18,7 +18,7 @@ from fnpde.equations.jacobian.diagnostics import describe, with_caveats
 from fnpde.equations.jacobian.matrices import determinant
 from fnpde.equations.jacobian.problem import PrescribedJacobian
 from fnpde.equations.jacobian.target import Target
-from fnpde.meshes.geometry import cell_corners
+from fnpde.meshes.geometry import centroids
 from fnpde.numerics.p1 import P1, DirichletSolver
 from fnpde.support.arrays import Floats
 from fnpde.support.errors import InputError
@@ -54,9 +54,8 @@ class Barrier(Method[PrescribedJacobian]):
                 "the barrier method solves the equation only. Use the default for the inequality."
             )
         mesh, mend = problem.mesh, "The barrier method needs f > 0; the default method does not."
-        centroids = cell_corners(mesh).mean(axis=1)
         for values in (problem.f.cell_means(mesh, 1), problem.target.f):
-            refuse_where(mesh.comm, values <= 0, centroids, "f is not positive", mend, values)
+            refuse_where(mesh.comm, values <= 0, centroids(mesh), "f is not positive", mend, values)
         return BarrierSolver(self, P1(mesh, run), problem.target, is_identity=problem.g is None)
 
 
@@ -163,5 +162,5 @@ class BarrierSolver:
             energy.softening *= 0.6
         fault = "the barrier method found no start without inverted cells: g folds the mesh"
         mend = "Give a g that is one-to-one, a finer mesh, or an unfolded map as initial."
-        refuse_where(p1.comm, ~(det > 0), cell_corners(p1.mesh).mean(axis=1), fault, mend)
+        refuse_where(p1.comm, ~(det > 0), centroids(p1.mesh), fault, mend)
         return energy.u

@@ -31,7 +31,7 @@ from fnpde.numerics.newton import newton
 from fnpde.numerics.p1 import DirichletSolver
 from fnpde.support.arrays import Floats
 from fnpde.support.forms import compile_form, integrate
-from fnpde.support.parallel import global_max, global_min, global_sum
+from fnpde.support.parallel import global_max, global_min, global_range, global_sum
 
 _START_TOLERANCE = 1e-2
 _STEP_LIMIT = 15
@@ -102,8 +102,7 @@ class HighOrderNewton:
         return integrate(self._defect) / (integrate(self._trace) + self._range())
 
     def _range(self) -> float:
-        values, comm = owned_values(self._u), self._run.comm
-        return max(global_max(comm, values) - global_min(comm, values), np.finfo(float).tiny)
+        return max(global_range(self._run.comm, owned_values(self._u)), np.finfo(float).tiny)
 
     def _at_quadrature_points(self, data: Data) -> fem.Function:
         function = at_points(self._space.mesh, 2 * self._run.degree)

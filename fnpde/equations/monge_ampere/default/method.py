@@ -13,7 +13,7 @@ from fnpde.meshes.construction import straightened
 from fnpde.meshes.geometry import is_curved
 from fnpde.meshes.spaces import dof_count
 from fnpde.numerics.p1 import P1
-from fnpde.support.errors import InputError, format_point, warn
+from fnpde.support.errors import InputError, warn
 
 
 class TraceNewton(Method[ConvexProblem]):
@@ -59,10 +59,8 @@ class _DegreeOne:
 
     def converge(self) -> str:
         doubt = None
-        if (place := self._unresolved_at) is not None:
-            doubt = (
-                f"the mesh does not resolve {self._problem.source.name} near {format_point(place)}"
-            )
+        if place := self._unresolved_at:
+            doubt = f"the mesh does not resolve {self._problem.source.name} near {place}"
             if self._may_change:
                 return self._change(doubt)
         try:
@@ -73,11 +71,8 @@ class _DegreeOne:
             raise NotConverged(
                 f'{stall}, with every fallback tried. Use method="monotone"'
             ) from None
-        if (
-            doubt is None
-            and (place := self.fitted.equations.rough_place(self.fitted.u)) is not None
-        ):
-            doubt = f"the mesh does not resolve D²u near {format_point(place)}"
+        if doubt is None and (place := self.fitted.equations.rough_place(self.fitted.u)):
+            doubt = f"the mesh does not resolve D²u near {place}"
         if doubt is None:
             return message
         if self._may_change:

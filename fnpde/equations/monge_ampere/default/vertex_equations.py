@@ -4,11 +4,10 @@ import numpy as np
 
 from fnpde.equations.monge_ampere.default.fitting import Stencils, hessian_entries
 from fnpde.equations.monge_ampere.default.trace_form import trace_form
-from fnpde.equations.monge_ampere.masses import place_of_largest
 from fnpde.numerics.linear import apply
 from fnpde.numerics.p1 import P1
 from fnpde.support.arrays import Floats
-from fnpde.support.parallel import global_any, global_max, global_min, global_sum
+from fnpde.support.parallel import global_any, global_max, global_min, global_sum, largest_place
 
 
 class VertexEquations:
@@ -73,7 +72,7 @@ class VertexEquations:
             excess = np.maximum(np.abs(self.defect) - noise, 0)
             return excess / np.maximum(np.maximum(self._trace, typical), np.finfo(float).tiny)
 
-    def rough_place(self, u: Floats) -> Floats | None:
+    def rough_place(self, u: Floats) -> str | None:
         """Find a vertex at which the Hessian of u is far from its neighbours' mean.
 
         The fit is right only for a u with second derivatives. The gap is O(h) of the Hessian for a
@@ -90,7 +89,10 @@ class VertexEquations:
         allowed = 0.06 * sizes + 0.15 * typical
         # Where det H nearly vanishes the equation holds no curvature in place, and errors spread.
         allowed[self._determinant ** (1 / p1.dim) < 0.02 * (sizes + typical)] *= 0.3
-        return place_of_largest(p1.comm, inside * (gaps - allowed - noise), p1.points)
+        excess = inside * (gaps - allowed - noise)
+        return (
+            largest_place(p1.comm, excess, p1.points) if global_max(p1.comm, excess) > 0 else None
+        )
 
     def residual(self, u: Floats) -> float:
         """Return the mean over the domain of the relative defect at u."""

@@ -12,6 +12,7 @@ from fnpde.equations.transport.density import REFERENCE_POINTS, Density
 from fnpde.equations.transport.measures import describe
 from fnpde.equations.transport.problem import OptimalTransport
 from fnpde.meshes.cellwise import mean_at_nodes
+from fnpde.meshes.geometry import cell_count
 from fnpde.meshes.halo import gather_rows
 from fnpde.meshes.spaces import function_from, lagrange_space
 from fnpde.support.arrays import Floats, Indices
@@ -48,7 +49,7 @@ class SemiDiscreteSolver:
 
         self._problem, self._run, comm = problem, run, run.comm
         supply, demand = problem.supply, problem.demand
-        if (cells := problem.mesh.topology.index_map(2).size_global) > MOST_CELLS:
+        if (cells := cell_count(problem.mesh)) > MOST_CELLS:
             raise InputError(
                 f"this transport needs the semi-discrete method, which takes at most {MOST_CELLS} "
                 f"cells, and the mesh has {cells}. Use a coarser mesh."
