@@ -34,7 +34,7 @@ from fnpde.output.saving import check_save_path, load, save
 from fnpde.plotting.pictures import check_picture_path, plot
 from fnpde.studies.catalogue import find_case
 from fnpde.studies.convergence import errors_of
-from fnpde.support.arrays import Floats
+from fnpde.support.arrays import Floats, finite_array
 from fnpde.support.catalogue import Equation
 from fnpde.support.errors import ConvergenceError, InputError, warn
 from fnpde.support.files import as_path, check_writable
@@ -200,11 +200,8 @@ def _finish(
 
 def _path_starts(given: list[Any], mesh: Mesh) -> list[Floats]:
     """Return the points of --path, or refuse them while no solve has been spent."""
-    try:
-        points = np.atleast_2d(np.array(given, dtype=float))
-    except (TypeError, ValueError):
-        points = np.empty(0)
-    if points.shape[1:] != (dim := mesh.geometry.dim,) or not np.isfinite(points).all():
+    points = np.atleast_2d(finite_array(given))
+    if points.shape[1:] != (dim := mesh.geometry.dim,):
         raise InputError(f"path takes points of {dim} coordinates on this mesh, not {given}.")
     cells_holding(mesh, points, "the path starts outside the domain")
     return list(points)

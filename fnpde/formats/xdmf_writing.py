@@ -10,6 +10,7 @@ import numpy as np
 
 from fnpde.formats.contents import Contents, in_space
 from fnpde.formats.xml_files import write_xml
+from fnpde.support.arrays import blocks
 
 ROWS_AT_ONCE = 2**18
 
@@ -72,8 +73,7 @@ def _stored(group: Any, name: str, values: np.ndarray, convert: Callable = np.as
     """Store an array, of which only the shape and slices are asked: it need not be in memory."""
     first, count = convert(values[0:1]), values.shape[0]
     dataset = group.create_dataset(name, (count, *first.shape[1:]), first.dtype)
-    for start in range(0, count, ROWS_AT_ONCE):
-        rows = slice(start, min(start + ROWS_AT_ONCE, count))
+    for rows in blocks(count, ROWS_AT_ONCE):
         dataset[rows] = convert(values[rows])
     item = Element(
         "DataItem",

@@ -21,7 +21,6 @@ from fnpde.data.data import Data
 from fnpde.equations.jacobian.averaging import resolved_means
 from fnpde.equations.jacobian.barrier import method as barrier
 from fnpde.equations.jacobian.barrier.energy import BarrierEnergy, Factor
-from fnpde.equations.jacobian.matrices import determinant
 from fnpde.maps.density import BlurredDensity
 from fnpde.meshes.geometry import (
     bounding_box,
@@ -36,6 +35,7 @@ from fnpde.meshes.labels import labels_of
 from fnpde.meshes.moving import image_of
 from fnpde.meshes.spaces import lagrange_space, node_points
 from fnpde.meshes.transfer import copy_labels
+from fnpde.numerics.matrices import determinant
 from fnpde.numerics.p1 import P1
 from fnpde.support.arrays import Floats
 from fnpde.support.errors import unknown_name, warn

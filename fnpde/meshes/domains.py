@@ -14,6 +14,7 @@ from fnpde.meshes.generation import mesh_unit_ball, triangulate
 from fnpde.meshes.labels import labels_of
 from fnpde.meshes.outline import Arc, Outline, Point, Segment
 from fnpde.meshes.square_grid import PATTERNS, grid_share
+from fnpde.support.arrays import finite_array
 from fnpde.support.errors import InputError, format_point, positive_number, unknown_name
 from fnpde.support.limits import require_room
 
@@ -185,11 +186,7 @@ def _length(piece: Segment | Arc) -> float:
 
 
 def _point(name: str, value: Sequence[float], dim: int) -> np.ndarray:
-    try:
-        point = np.asarray(value, dtype=float)
-    except (TypeError, ValueError):
-        point = np.empty(0)
-    if point.shape != (dim,) or not np.isfinite(point).all():
+    if (point := finite_array(value)).shape != (dim,):
         raise InputError(f"{name} must be {dim} finite numbers, not {value!r}.")
     return point
 
@@ -201,11 +198,7 @@ def _sides(corners: np.ndarray, names: list[str]) -> tuple[Segment, ...]:
 
 def _simple_polygon(points: ArrayLike) -> np.ndarray:
     """Return the distinct corners of a polygon, or refuse one whose sides cross or touch."""
-    try:
-        corners = np.asarray(points, dtype=float)
-    except (TypeError, ValueError):
-        corners = np.empty(0)
-    if corners.ndim != 2 or corners.shape[1] != 2 or not np.isfinite(corners).all():
+    if (corners := finite_array(points)).shape[1:] != (2,):
         raise InputError("a polygon's points must be pairs (x, y) of finite numbers.")
     corners = corners[(corners != np.roll(corners, -1, axis=0)).any(axis=1)]
     if len(corners) < 3:

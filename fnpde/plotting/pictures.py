@@ -23,7 +23,7 @@ from fnpde.plotting.mesh_pictures import draw_mesh
 from fnpde.plotting.rendering import Canvas, open_canvas
 from fnpde.plotting.scalar_pictures import draw_cells, draw_cut, draw_graph, draw_surface
 from fnpde.plotting.transport_picture import draw_transport
-from fnpde.support.arrays import Floats
+from fnpde.support.arrays import Floats, finite_array
 from fnpde.support.errors import InputError
 from fnpde.support.files import PathLike, as_path, check_writable, checked_suffix, write_atomically
 from fnpde.support.parallel import on_root
@@ -86,15 +86,9 @@ def _mesh_in(subject: object) -> Mesh:
 
 
 def _checked_curves(paths: Iterable[ArrayLike], subject: object, dim: int) -> list[Floats]:
-    refusal = InputError(f"paths must be a list of arrays of finite points, each (n, {dim}).")
-    try:
-        curves = [np.asarray(each, dtype=float) for each in paths]
-    except (TypeError, ValueError):
-        raise refusal from None
-    if not all(
-        each.shape[1:] == (dim,) and each.size and np.isfinite(each).all() for each in curves
-    ):
-        raise refusal
+    curves = [*map(finite_array, paths if np.iterable(paths) else [paths])]
+    if not all(each.shape[1:] == (dim,) and each.size for each in curves):
+        raise InputError(f"paths must be a list of arrays of finite points, each (n, {dim}).")
     if curves and getattr(getattr(subject, "u", subject), "ufl_shape", None) != ():
         raise InputError("paths are drawn over a scalar only. Leave them out.")
     return curves

@@ -1,5 +1,8 @@
 """Names for the array types, and the steps on plain arrays that several layers share."""
 
+import contextlib
+from typing import Any
+
 import numpy as np
 import scipy
 from numpy.typing import NDArray
@@ -13,3 +16,16 @@ def components(count: int, pairs: Indices) -> Indices:
     """Label so many things by the groups into which the pairs (m, 2) join them."""
     graph = scipy.sparse.coo_array((np.ones(len(pairs)), tuple(pairs.T)), shape=(count, count))
     return scipy.sparse.csgraph.connected_components(graph, directed=False)[1]
+
+
+def blocks(count: int, size: int = 8192) -> list[slice]:
+    """Cut so many rows into blocks, by default such that temporaries stay in the cache."""
+    return [slice(start, start + size) for start in range(0, count, size)]
+
+
+def finite_array(value: Any) -> Floats:
+    """Return a user's numbers as an array, which is empty unless all are finite numbers."""
+    with contextlib.suppress(TypeError, ValueError):
+        if np.isfinite(array := np.asarray(value, dtype=float)).all():
+            return array
+    return np.empty(0)

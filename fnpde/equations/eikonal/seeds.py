@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from fnpde.equations.eikonal.kernel.loading import kernel
 from fnpde.equations.eikonal.kernel.records import BOUNDARY, JETS, STEP, WAVE, Grid, Records
 from fnpde.equations.eikonal.scheme import Scheme
-from fnpde.support.arrays import Floats, Indices
+from fnpde.support.arrays import Floats, Indices, finite_array
 from fnpde.support.errors import InputError
 from fnpde.support.parallel import failing_together, global_any
 
@@ -42,13 +42,10 @@ class Sources(NamedTuple):
 def checked_points(comm: MPI.Comm, name: str, given: ArrayLike, dim: int) -> Floats:
     """Return one point or several as an array (n, dim), or refuse them. Collective."""
     with failing_together(comm):
-        try:
-            points = np.atleast_2d(np.asarray(given, dtype=float))
-        except (TypeError, ValueError):
-            points = np.empty(0)
+        points = np.atleast_2d(finite_array(given))
         if points.ndim == 2 and points.shape[1] == 3 and not points[:, dim:].any():
             points = points[:, :dim]
-        if points.shape[1:] != (dim,) or not len(points) or not np.isfinite(points).all():
+        if points.shape[1:] != (dim,) or not len(points):
             raise InputError(
                 f"{name} must be given by {dim} finite coordinates a point, such as {(0.5,) * dim}."
             )

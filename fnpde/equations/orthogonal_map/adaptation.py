@@ -17,6 +17,7 @@ from fnpde.equations.orthogonal_map.sheet import Sheet
 from fnpde.meshes.geometry import domain_size
 from fnpde.meshes.remeshing import LONGEST, RemeshingError, remesh
 from fnpde.meshes.spaces import owned_values
+from fnpde.numerics.matrices import with_eigenvalues
 from fnpde.support.arrays import Floats
 from fnpde.support.errors import InputError, warn
 from fnpde.support.parallel import global_max, global_sum
@@ -116,8 +117,7 @@ def _recovered_hessians(sheet: Sheet, u: Floats) -> Floats:
     """Return |D²u₁| + |D²u₂| at the vertices, from the gradient averaged to them."""
     gradients = sheet.mean_at_vertices(sheet.gradient(u).reshape(-1, 4))
     second = sheet.gradient(gradients).reshape(-1, 2, 2, 2)
-    values, vectors = np.linalg.eigh((second + second.swapaxes(-1, -2)) / 2)
-    absolute = _composed(np.abs(values), vectors).sum(axis=1)
+    absolute = with_eigenvalues((second + second.mT) / 2, np.abs).sum(axis=1)
     return sheet.mean_at_vertices(absolute.reshape(-1, 4)).reshape(-1, 2, 2)
 
 
@@ -134,11 +134,7 @@ def _metric(sheet: Sheet, hessians: Floats, complexity: float) -> Floats:
             sheet.comm, sheet.lumped_mass @ bounded.prod(axis=1) ** 0.5
         )
         bounded = np.clip(values, (LONGEST * size) ** -2, (_THINNEST * size) ** -2)
-    return _composed(bounded, vectors)
-
-
-def _composed(values: Floats, vectors: Floats) -> Floats:
-    return (vectors * values[..., None, :]) @ vectors.swapaxes(-1, -2)
+    return (vectors * bounded[:, None]) @ vectors.mT
 
 
 def _sheet_of(solution: Solution) -> Sheet:

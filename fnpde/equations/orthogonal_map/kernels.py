@@ -2,18 +2,10 @@
 
 import numpy as np
 
-from fnpde.support.arrays import Floats
+from fnpde.support.arrays import Floats, blocks
 
 _NEWTON_TOLERANCE = 1e-12
 _MOST_NEWTON_STEPS = 60
-# Blocks of this many cells keep the temporaries in the processor's cache.
-_BLOCK = 8192
-
-
-def determinants(gradients: Floats) -> Floats:
-    """Return det F."""
-    a, b, c, d = _entries(gradients)
-    return a * d - b * c
 
 
 def singular_values(gradients: Floats) -> tuple[Floats, Floats]:
@@ -33,7 +25,7 @@ def strains(gradients: Floats) -> Floats:
 def stretches(gradients: Floats, corners: Floats) -> Floats:
     """Return the largest relative lengthening of the edges of triangles (cells, 3, 2), or 0."""
     squares = np.ones(len(gradients))
-    for block in _blocks(len(gradients)):
+    for block in blocks(len(gradients)):
         a, b, c, d = _entries(gradients[block])
         for side in range(3):
             x, y = (corners[block, side] - corners[block, side - 1]).T
@@ -46,7 +38,7 @@ def membrane_energy(gradients: Floats, weights: Floats | float) -> tuple[Floats,
     """Return w |F Fᵀ − I|²/8 and its derivative w (F Fᵀ − I) F/2, for weights w."""
     density, stress = np.empty(len(gradients)), np.empty(gradients.shape)
     halves = np.broadcast_to(weights / 2, len(gradients))
-    for block in _blocks(len(gradients)):
+    for block in blocks(len(gradients)):
         a, b, c, d = np.array(_entries(gradients[block]))
         first, second, shear = a * a + b * b - 1, c * c + d * d - 1, a * c + b * d
         density[block] = halves[block] * (first**2 + second**2 + 2 * shear**2) / 4
@@ -81,7 +73,7 @@ def penalty_step(gradients: Floats, guess: Floats, dt: float, ratio: float) -> F
     The root is unique for τ <= 1. Where Newton's method fails, the result is NaN.
     """
     result = np.empty(gradients.shape)
-    for block in _blocks(len(gradients)):
+    for block in blocks(len(gradients)):
         load, rows = np.array(_entries(gradients[block])), np.array(_entries(guess[block]))
         result[block].reshape(-1, 4).T[:] = _newton(load, rows, 1 + dt - ratio, ratio)
     return result
@@ -143,7 +135,3 @@ def _newton_step(
 
 def _entries(gradients: Floats) -> tuple[Floats, Floats, Floats, Floats]:
     return gradients[:, 0, 0], gradients[:, 0, 1], gradients[:, 1, 0], gradients[:, 1, 1]
-
-
-def _blocks(count: int) -> list[slice]:
-    return [slice(start, start + _BLOCK) for start in range(0, count, _BLOCK)]

@@ -6,9 +6,10 @@ from typing import Self
 import numpy as np
 
 from fnpde.core.method import Report
-from fnpde.equations.orthogonal_map.kernels import determinants, strains, stretches
+from fnpde.equations.orthogonal_map.kernels import strains, stretches
 from fnpde.equations.orthogonal_map.sheet import Sheet
 from fnpde.meshes.geometry import cell_corners
+from fnpde.numerics.matrices import determinant
 from fnpde.support.arrays import Floats
 
 # Distances from ∇u to O(2).
@@ -49,7 +50,7 @@ class Rigidity:
     def of(cls, sheet: Sheet, u: Floats) -> Self:
         """Measure a map. Collective."""
         gradients = sheet.gradient(u)
-        strain, face_up = strains(gradients), determinants(gradients) > _FLAT
+        strain, face_up = strains(gradients), determinant(gradients) > _FLAT
         at_fold = (sheet.sum_around(face_up) > 0) & (sheet.sum_around(~face_up) > 0)
         in_facet = sheet.sum_around(at_fold) == 0
         fold_length = sheet.mean(at_fold / sheet.cell_widths)
@@ -118,7 +119,7 @@ def report(sheet: Sheet, u: Floats, stretch: float) -> Report:
             **({"data_stretch": stretch} if stretch else {}),
         },
         {
-            "det_grad_u": sheet.cell_function(determinants(gradients)),
+            "det_grad_u": sheet.cell_function(determinant(gradients)),
             "strain": sheet.cell_function(strain),
         },
     )

@@ -14,6 +14,7 @@ from fnpde.data.data import Data
 from fnpde.meshes.geometry import bounding_box, exterior_facets, owned_cell_count, physical_points
 from fnpde.meshes.outline import Outline
 from fnpde.meshes.transfer import cell_facets
+from fnpde.numerics.matrices import with_eigenvalues
 from fnpde.support.arrays import Floats, Mask
 from fnpde.support.errors import InputError, format_point
 from fnpde.support.parallel import global_max, global_sum, refuse_where
@@ -141,8 +142,7 @@ def gaussian_map(source: Floats, target: Floats) -> Floats:
     """Return the symmetric A with A S₀ A = S₁, the optimal map between normal distributions."""
 
     def power(matrix: Floats, exponent: float) -> Floats:
-        values, vectors = np.linalg.eigh(matrix)
-        return vectors * np.maximum(values, _ROUND_OFF * values[-1]) ** exponent @ vectors.T
+        return with_eigenvalues(matrix, lambda v: np.maximum(v, _ROUND_OFF * v[-1]) ** exponent)
 
     root, inverse_root = power(source, 0.5), power(source, -0.5)
     return inverse_root @ power(root @ target @ root, 0.5) @ inverse_root

@@ -10,7 +10,7 @@ from fnpde.core.method import Report
 from fnpde.equations.transport.density import Density, at_quadrature_points
 from fnpde.meshes.geometry import cell_count
 from fnpde.meshes.spaces import function_from, lagrange_space, node_points, owned_values
-from fnpde.support.arrays import Floats
+from fnpde.support.arrays import Floats, blocks
 from fnpde.support.errors import format_point
 from fnpde.support.parallel import global_sum
 
@@ -87,8 +87,7 @@ def _mismatch(supply: Density, demand: Density, images: Floats) -> float:
     rates = np.pi * np.arange(modes) / widened[:, None]
     moments = np.zeros((modes, modes))
     for points, masses in ((images, supply.masses), (demand.points, -demand.masses)):
-        for start in range(0, len(points), _CELLS_PER_CHUNK):
-            chunk = slice(start, start + _CELLS_PER_CHUNK)
+        for chunk in blocks(len(points), _CELLS_PER_CHUNK):
             angles = np.pi * (points[chunk].reshape(-1, 2) - low + _MARGIN * sides) / widened
             first, second = np.polynomial.chebyshev.chebvander(np.cos(angles.T), modes - 1)
             moments += first.T * masses[chunk].ravel() @ second

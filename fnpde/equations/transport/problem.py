@@ -18,6 +18,7 @@ from fnpde.equations.transport.density import sampled
 from fnpde.equations.transport.measures import fault_of
 from fnpde.meshes.geometry import cell_count
 from fnpde.meshes.labels import labels_of
+from fnpde.support.arrays import finite_array
 from fnpde.support.errors import InputError
 from fnpde.support.files import PathLike
 
@@ -89,8 +90,5 @@ def _meshed(target: TargetLike, comm: MPI.Comm) -> Mesh:
 
 def _extent(corners: ArrayLike) -> float:
     """Return the size of a polygon, or 1 for what ``meshes.polygon`` will refuse."""
-    try:
-        extent = float(np.ptp(np.asarray(corners, dtype=float), axis=0).max())
-    except (TypeError, ValueError):
-        return 1
-    return extent if 0 < extent < math.inf else 1
+    points = np.atleast_2d(finite_array(corners))
+    return (points.size and float(np.ptp(points, axis=0).max())) or 1

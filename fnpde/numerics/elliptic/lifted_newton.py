@@ -19,6 +19,7 @@ from fnpde.numerics.elliptic.grading import Graded, rough_boundary
 from fnpde.numerics.elliptic.lifted import LiftedScheme
 from fnpde.numerics.elliptic.problem import EllipticProblem, Linearisation
 from fnpde.numerics.linear import LinearSolver, factor_options
+from fnpde.numerics.matrices import with_eigenvalues
 from fnpde.numerics.newton import newton
 from fnpde.support.arrays import Floats
 from fnpde.support.parallel import global_any, global_max, global_sum
@@ -166,7 +167,7 @@ class LiftedNewton:
         def update_jacobian(_: Floats) -> None:
             slopes = self.state.by_hessian
             if self.branch:
-                slopes[:] = self.branch * _definite(self.branch * slopes)
+                slopes[:] = self.branch * with_eigenvalues(self.branch * slopes, np.abs)
             slopes[self._rings] = _isotropic(slopes[self._rings])
             scheme.linearise(self.state, self.gamma)
             if linear is not self._poisson:
@@ -225,12 +226,6 @@ class LiftedNewton:
 
 def _trace(matrices: Floats) -> Floats:
     return np.einsum("...ii->...", matrices)
-
-
-def _definite(matrices: Floats) -> Floats:
-    """Turn the negative eigenvalues positive."""
-    values, vectors = np.linalg.eigh(matrices)
-    return (vectors * np.abs(values)[..., None, :]) @ vectors.swapaxes(-1, -2)
 
 
 def _isotropic(matrices: Floats) -> Floats:

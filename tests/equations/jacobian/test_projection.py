@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 
-from fnpde.equations.jacobian.matrices import cofactor, determinant
 from fnpde.equations.jacobian.nearest_matrix.plane import barrier_slack
 from fnpde.equations.jacobian.nearest_matrix.projection import multiplier, project
+from fnpde.numerics.matrices import cofactor, determinant
 
 
 def samples(dim, count=40):

@@ -13,7 +13,7 @@ def test_the_strain_is_the_distance_to_the_nearest_orthogonal_matrix():
     distances = np.linalg.norm(GRADIENTS - left @ right, axis=(1, 2))
     assert np.allclose(kernels.strains(GRADIENTS), distances)
     assert np.allclose(kernels.strains(left @ right), 0)
-    assert np.allclose(kernels.determinants(GRADIENTS), np.linalg.det(GRADIENTS))
+    assert np.allclose(kernels.determinant(GRADIENTS), np.linalg.det(GRADIENTS))
 
 
 @pytest.mark.parametrize(

@@ -13,7 +13,7 @@ from fnpde.numerics.assembly import fix_rows
 from fnpde.numerics.linear import LinearSolver, apply, factor_options
 from fnpde.numerics.p1 import P1
 from fnpde.numerics.penalty import PenaltySolver
-from fnpde.support.arrays import Floats, Mask
+from fnpde.support.arrays import Floats, Mask, blocks
 from fnpde.support.parallel import global_max, global_min
 
 # The obstacle's penalty ε in units of h³. It lets w dip by about h/4; a stiffer one costs many
@@ -22,8 +22,6 @@ _OBSTACLE_PENALTY = 1.0
 # Each obstacle solve starts from the last one and is continued by the next, so it can stop early:
 # at a mean Newton step of this many h, with this η for conjugate gradients.
 _OBSTACLE_TOL, _OBSTACLE_ETA = 1e-2, 1e-2
-# Cells taken at a time, so that the temporaries stay in the processor's cache.
-_BLOCK = 8192
 # Up to this many unknowns, factors that are quick to solve with repay their cost.
 _OWN_FACTORS_LIMIT = 1_100_000
 # The smoothing matrix is nearly diagonal, and it is solved for the change of u alone.
@@ -134,8 +132,7 @@ class GradientFlow:
     def _relaxed(self, load: Floats) -> Floats:
         """Solve (12.6): for each component in the system, and for the length otherwise."""
         result = np.empty_like(load)
-        for start in range(0, len(load), _BLOCK):
-            block = slice(start, start + _BLOCK)
+        for block in blocks(len(load)):
             part, linear = load[block], self._linear[block]
             if self._problem.is_system:
                 sizes, linear = np.abs(part), linear[0]

@@ -19,10 +19,10 @@ from dolfinx import fem
 
 from fnpde.core.run import Run, Stalled
 from fnpde.equations.jacobian.barrier.sliding import Track
-from fnpde.equations.jacobian.matrices import cofactor, contract, determinant
 from fnpde.meshes.spaces import assign, lagrange_space
 from fnpde.numerics.assembly import assemble, diagonal_of, fix_rows, reassemble
 from fnpde.numerics.linear import LinearSolver, apply
+from fnpde.numerics.matrices import cofactor, contract, determinant
 from fnpde.numerics.p1 import P1
 from fnpde.numerics.quasi_newton import minimise
 from fnpde.support.arrays import Floats

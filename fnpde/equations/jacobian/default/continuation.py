@@ -13,10 +13,10 @@ from fnpde.core.run import NotConverged, Run, Stalled
 from fnpde.equations.jacobian.barrier.method import Barrier, BarrierSolver
 from fnpde.equations.jacobian.default.stages import TOLERANCE, Preconditioner, Stages
 from fnpde.equations.jacobian.diagnostics import with_caveats
-from fnpde.equations.jacobian.matrices import determinant
 from fnpde.equations.jacobian.problem import PrescribedJacobian
 from fnpde.equations.jacobian.verdict import ADVICE, fault_of
 from fnpde.meshes.spaces import dof_count
+from fnpde.numerics.matrices import determinant
 from fnpde.numerics.p1 import P1
 from fnpde.support.errors import InputError
 from fnpde.support.parallel import global_min, global_sum

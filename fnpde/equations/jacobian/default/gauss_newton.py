@@ -7,10 +7,10 @@ import ufl
 from dolfinx import fem
 from dolfinx.fem.petsc import assemble_matrix
 
-from fnpde.equations.jacobian.matrices import cofactor, contract
 from fnpde.meshes.spaces import assign, lagrange_space
 from fnpde.numerics.assembly import assemble, fix_rows
 from fnpde.numerics.linear import LinearSolver
+from fnpde.numerics.matrices import cofactor, contract
 from fnpde.numerics.p1 import P1
 from fnpde.support.arrays import Floats, Mask
 from fnpde.support.forms import compile_form

@@ -18,13 +18,13 @@ from fnpde.data.data import Data
 from fnpde.data.finite_element import FiniteElementData
 from fnpde.equations.jacobian.default.gauss_newton import GaussNewton
 from fnpde.equations.jacobian.least_squares import LeastSquaresSolver
-from fnpde.equations.jacobian.matrices import determinant
 from fnpde.equations.jacobian.nearest_matrix.projection import project
 from fnpde.equations.jacobian.target import Target, discretise
 from fnpde.meshes.locating import values_at
 from fnpde.meshes.spaces import dof_count
 from fnpde.numerics.coarsening import coarsened
 from fnpde.numerics.linear import user_iterates
+from fnpde.numerics.matrices import determinant
 from fnpde.numerics.p1 import P1
 from fnpde.numerics.quasi_newton import minimise
 from fnpde.support.arrays import Floats

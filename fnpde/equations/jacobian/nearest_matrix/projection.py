@@ -2,13 +2,10 @@
 
 import numpy as np
 
-from fnpde.equations.jacobian.matrices import cofactor, contract, determinant
 from fnpde.equations.jacobian.nearest_matrix.plane import nearest_2d
 from fnpde.equations.jacobian.nearest_matrix.space import nearest_3d
-from fnpde.support.arrays import Floats
-
-# The temporaries of this many matrices stay in the processor's cache.
-_BLOCK = 8192
+from fnpde.numerics.matrices import cofactor, contract, determinant
+from fnpde.support.arrays import Floats, blocks
 
 
 def project(b: Floats, f: Floats, *, inequality: bool = False) -> Floats:
@@ -23,8 +20,7 @@ def project(b: Floats, f: Floats, *, inequality: bool = False) -> Floats:
         mirror[f < 0, 0] = -1
         return mirror * project(mirror * b, np.abs(f))
     nearest, p = nearest_2d if b.shape[1] == 2 else nearest_3d, np.empty_like(b)
-    for start in range(0, len(b), _BLOCK):
-        block = slice(start, start + _BLOCK)
+    for block in blocks(len(b)):
         p[block] = nearest(b[block], f[block])
     return p
 

@@ -9,7 +9,7 @@ import itertools
 
 import numpy as np
 
-from fnpde.equations.jacobian.matrices import determinant
+from fnpde.numerics.matrices import determinant
 from fnpde.support.arrays import Floats
 
 _TINY = 1e-150

@@ -13,7 +13,7 @@ from fnpde.meshes.halo import Halo, fetch_rows
 from fnpde.numerics.linear import apply
 from fnpde.numerics.p1 import P1
 from fnpde.numerics.patches import Patches, vertex_patches
-from fnpde.support.arrays import Floats, Indices, Mask
+from fnpde.support.arrays import Floats, Indices, Mask, blocks
 from fnpde.support.errors import InputError
 from fnpde.support.parallel import global_any
 
@@ -21,7 +21,6 @@ from fnpde.support.parallel import global_any
 # with less, as no number of rings makes a fit on stretched cells well conditioned.
 _LEAST_CONDITION = {1: 0.05, 2: 1e-3, 3: 1e-5, 4: 1e-6}
 _LEAST_ONE_SIDED_CONDITION = {2: 0.02, 3: 0.02, 4: 0.02, 5: 1e-5}
-_PATCHES_PER_CHUNK = 8192
 
 
 def hessian_entries(dim: int) -> list[tuple[int, int]]:
@@ -128,8 +127,7 @@ def _fit(offsets: Floats, sizes: Indices, least_condition: float, kept: int) -> 
     present = np.flatnonzero(np.bincount(sizes))
     for size in present[present > unknowns]:
         alike = np.flatnonzero(sizes == size)
-        for first in range(0, len(alike), _PATCHES_PER_CHUNK):
-            chunk = alike[first : first + _PATCHES_PER_CHUNK]
+        for chunk in (alike[each] for each in blocks(len(alike))):
             places = starts[chunk] + np.arange(size)[:, None]
             fitted, good[chunk] = fit_weights(offsets.take(places, axis=1), least_condition)
             weights[:, places] = fitted[:kept]

@@ -7,7 +7,7 @@ import scipy
 
 from fnpde.equations.transport.density import Density
 from fnpde.meshes.outline import Arc, Outline
-from fnpde.support.arrays import Floats
+from fnpde.support.arrays import Floats, blocks
 
 _POINTS_PER_EDGE, _TANGENTS_PER_TURN = 8, 256
 _NEWTON_STEPS = 3
@@ -60,8 +60,7 @@ class ConvexTarget:
         with that normal.
         """
         best, normals = np.empty(len(points), dtype=int), self._table[:, :2].T
-        for start in range(0, len(points), _POINTS_PER_CHUNK):
-            chunk = slice(start, start + _POINTS_PER_CHUNK)
+        for chunk in blocks(len(points), _POINTS_PER_CHUNK):
             heights = points[chunk] @ normals - self._table[:, 2]
             best[chunk] = np.where(facing[chunk] @ normals > 1e-6, heights, -np.inf).argmax(axis=1)
         sides = self._table[best]

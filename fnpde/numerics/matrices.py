@@ -1,4 +1,6 @@
-"""Determinants and cofactors of many small matrices, (n, d, d) with d = 2 or 3."""
+"""Determinants, cofactors and spectra of many small matrices, (n, d, d) with d = 2 or 3."""
+
+from collections.abc import Callable
 
 import numpy as np
 
@@ -22,3 +24,9 @@ def cofactor(b: Floats) -> Floats:
 def contract(a: Floats, b: Floats) -> Floats:
     """Return a : b, the sum of the products of the entries, (n,)."""
     return np.einsum("nij,nij->n", a, b)
+
+
+def with_eigenvalues(matrices: Floats, change: Callable[[Floats], Floats]) -> Floats:
+    """Return symmetric matrices (…, d, d) with their ascending eigenvalues (…, d) changed."""
+    values, vectors = np.linalg.eigh(matrices)
+    return (vectors * change(values)[..., None, :]) @ vectors.mT
