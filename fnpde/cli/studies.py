@@ -2,7 +2,6 @@
 
 import itertools
 import math
-import warnings
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
@@ -99,9 +98,7 @@ def reproduce_command(values: Values) -> Exit:
         for count, (paper, row) in enumerate(rows, 1):
             if "quiet" not in values:
                 terminal.tell(f"[{count}/{len(rows)}] {paper.name}, table {row.table}, h = {row.h}")
-            # The papers' own examples draw warnings that a reader of the tables cannot act on.
-            with warnings.catch_warnings(action="ignore", category=UserWarning):
-                lines += compare(paper, row, WORLD)
+            lines += compare(paper, row, WORLD)
             report.write()
     return Exit.SOLVED
 

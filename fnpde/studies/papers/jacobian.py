@@ -6,7 +6,6 @@ their H1 errors on the smooth case, and ε by the errors of each table.
 
 import dataclasses
 import math
-import warnings
 from collections.abc import Callable
 from fractions import Fraction
 from typing import NamedTuple
@@ -69,9 +68,7 @@ def _rerun(row: Row, comm: MPI.Comm) -> Rerun:
     eta = Fraction(row.settings.get("eta", 0))
     case = f"dirac-{eta.denominator}" if eta else _CASE_NAMES.get(row.case, row.case)
     experiment = _Experiment(case, row.mesh, _level(row), row.settings["eps"] != "0", eta)
-    # The tables' coarse meshes are meant to leave large errors and inverted cells.
-    with warnings.catch_warnings(action="ignore", category=UserWarning):
-        return _run(experiment, comm).figures
+    return _run(experiment, comm).figures
 
 
 def _level(row: Row) -> int:

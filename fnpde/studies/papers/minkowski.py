@@ -3,7 +3,6 @@
 import dataclasses
 import functools
 import math
-import warnings
 from collections.abc import Callable
 from fractions import Fraction
 from typing import Any
@@ -55,13 +54,8 @@ def _run(row: Row, comm: MPI.Comm) -> Rerun:
     case = next(each for each in CASES if each.full_name == _CASE_NAMES[row.case])
     problem = case.on(_DOMAINS.get(row.mesh, square)(row.size, comm=comm))
     method = problem.method("published", **_parameters(row))
-    with warnings.catch_warnings():
-        # The row's errors say how far off a coarse mesh is.
-        warnings.filterwarnings("ignore", ".*residual of the equation")
-        published = solve(
-            problem, method, tol=float(row.settings.get("tol", _FITTED_TOL)), check=False
-        )
-        default = solve(problem, check=False)
+    published = solve(problem, method, tol=float(row.settings.get("tol", _FITTED_TOL)), check=False)
+    default = solve(problem, check=False)
 
     values = {
         "iterations": published.iterations,

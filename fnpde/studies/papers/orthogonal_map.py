@@ -1,7 +1,6 @@
 """Reruns the tables of Caboussat, Glowinski, Gourzoulidis and Picasso (2019)."""
 
 import math
-import warnings
 from dataclasses import dataclass, field, replace
 
 from mpi4py import MPI
@@ -86,11 +85,7 @@ def _default(setup: _Setup, comm: MPI.Comm) -> tuple[float | None, float]:
 @remembered
 def _published(setup: _Setup, comm: MPI.Comm) -> Rerun:
     problem = _problem(setup, comm)
-    # The tables go up to folds so wide that the scheme warns of them.
-    with warnings.catch_warnings(action="ignore", category=UserWarning):
-        solution = solve(
-            problem, setup.method, tol=setup.tol, max_iterations=setup.limit, check=False
-        )
+    solution = solve(problem, setup.method, tol=setup.tol, max_iterations=setup.limit, check=False)
     # A run that is cut off has no count of its own, and its limit may be the paper's count.
     steps = {"iterations": float(solution.iterations)} if solution.iterations < setup.limit else {}
     values = solution.diagnostics | steps

@@ -19,7 +19,6 @@ from fnpde.meshes.refinement import refined
 from fnpde.meshes.spaces import lagrange_space
 from fnpde.studies.papers.reruns import remembered
 from fnpde.studies.papers.tables import Paper, Rerun, Row
-from fnpde.support.errors import held_warnings
 
 _METHODS = {"active_set": "published", "admm": "admm"}
 _NORMS = {"e2_rel": "H2", "e1_rel": "H1", "e0_rel": "L2"}
@@ -55,8 +54,7 @@ class _Trial:
         f = 2 * self.alpha + 2 if self.exact == PARABOLOID else 0
         mesh = nested_square(self.level, comm)
         problem = Pucci(mesh, f, self.exact or CORNER_PLATEAUS, alpha=self.alpha)
-        with held_warnings():
-            return solve(problem, self.method, max_iterations=_ITERATION_LIMIT, check=False)
+        return solve(problem, self.method, max_iterations=_ITERATION_LIMIT, check=False)
 
     def value(self, quantity: str, comm: MPI.Comm) -> float:
         """Return the figure that the paper's tables give under this name."""

@@ -8,6 +8,8 @@ from pathlib import Path
 
 from mpi4py import MPI
 
+from fnpde.support.errors import held_warnings
+
 
 @dataclass(frozen=True)
 class Row:
@@ -73,7 +75,9 @@ class Paper:
 
     def rerun(self, row: Row, comm: MPI.Comm) -> Rerun:
         """Return our figures for the quantities that the paper gives in a row. Collective."""
-        result = self.run(row, comm)
+        # The papers' own examples draw warnings that a reader of the tables cannot act on.
+        with held_warnings():
+            result = self.run(row, comm)
         values = {name: value for name, value in result.values.items() if name in row.values}
         return replace(result, values=values)
 
