@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from fnpde.equations.orthogonal_map import kernels
+from fnpde.numerics.matrices import determinant
 
 GRADIENTS = np.random.default_rng(1).normal(size=(9000, 2, 2))
 
@@ -13,7 +14,7 @@ def test_the_strain_is_the_distance_to_the_nearest_orthogonal_matrix():
     distances = np.linalg.norm(GRADIENTS - left @ right, axis=(1, 2))
     assert np.allclose(kernels.strains(GRADIENTS), distances)
     assert np.allclose(kernels.strains(left @ right), 0)
-    assert np.allclose(kernels.determinant(GRADIENTS), np.linalg.det(GRADIENTS))
+    assert np.allclose(determinant(GRADIENTS), np.linalg.det(GRADIENTS))
 
 
 @pytest.mark.parametrize(
