@@ -10,7 +10,7 @@ from dolfinx.mesh import Mesh
 
 from fnpde import meshes
 from fnpde.cli.options import DOMAINS, Values
-from fnpde.support.errors import InputError, unknown_name, warn
+from fnpde.support.errors import InputError, require_known, unknown_name, warn
 
 _DEFAULT_H = 0.05
 
@@ -42,8 +42,7 @@ def domain_mesh(domain: Callable[..., Mesh], h: float, values: Values) -> Mesh:
     parameters = inspect.signature(domain).parameters
     known = [name for name in parameters if name not in ("h", "comm")]
     for name in settings:
-        if name not in known:
-            raise unknown_name("argument of this domain", name, known)
+        require_known("argument of this domain", name, known)
     if "points" in known and "points" not in settings:
         raise InputError('a polygon needs its corners: --mesh-set "points=0,0; 1,0; 0,1".')
     return domain(h=h, **settings)

@@ -5,14 +5,20 @@ from collections.abc import Sequence
 
 from dolfinx.mesh import Mesh
 
-from fnpde.core.measures import check_norm, error
+from fnpde.core.measures import NORMS, error
 from fnpde.core.problem import Problem
 from fnpde.core.solution import Solution
 from fnpde.core.solving import choose_method, solve
 from fnpde.meshes.geometry import cell_count
 from fnpde.meshes.refinement import refined
 from fnpde.meshes.spaces import degree_of
-from fnpde.support.errors import ConvergenceError, InputError, held_warnings
+from fnpde.support.errors import (
+    ConvergenceError,
+    InputError,
+    held_warnings,
+    require_known,
+    require_type,
+)
 
 # At the order p, halving h changes u by 1 − 2⁻ᵖ of its error. With this factor the estimate is
 # between 0.44 and 1.5 times the error for every p from ½ up.
@@ -44,9 +50,8 @@ def estimated_errors(
     """Return the estimate in each norm, from one finer solve. Collective."""
     require_one_solution(problem)
     for norm in norms:
-        check_norm(norm)
-    if not isinstance(solution, Solution):
-        raise InputError(f"solution must be a Solution, not {type(solution).__name__}.")
+        require_known("norm", norm, NORMS)
+    require_type("solution", solution, Solution, "a Solution")
     if solution.equation != problem.name:
         raise InputError(f"the solution is one of {solution.equation}, not of {problem.name}.")
     # The problem and the first solve have warned already.

@@ -16,11 +16,12 @@ from fnpde.data.data import Data
 from fnpde.meshes.locating import require_inside, values_at
 from fnpde.meshes.spaces import degree_of, owned_values
 from fnpde.support.arrays import Floats
-from fnpde.support.errors import InputError, unknown_name
+from fnpde.support.errors import InputError, require_known
 from fnpde.support.forms import integrate
 from fnpde.support.parallel import failing_together, global_max
 
 _DERIVATIVES = {"L2": 0, "H1": 1, "H2": 2}
+NORMS = (*_DERIVATIVES, "max")
 
 
 def error(solution: Solution | fem.Function, exact: DataLike | Solution, norm: str = "L2") -> float:
@@ -30,7 +31,7 @@ def error(solution: Solution | fem.Function, exact: DataLike | Solution, norm: s
         exact: Data, or a solution on any mesh of the domain. A formula's t is the final time.
         norm: "L2", "H1" or "H2" (full norms, summed over the cells), or "max" (at the nodes).
     """
-    check_norm(norm)
+    require_known("norm", norm, NORMS)
     u = _function_of(solution)
     space, mesh, shape = u.function_space, u.function_space.mesh, tuple(u.ufl_shape)
     reference = as_data(exact.u if isinstance(exact, Solution) else exact, "exact", mesh, shape)
@@ -61,12 +62,6 @@ def broken_interpolant(data: Data, mesh: Mesh, degree: int) -> fem.Function:
     function = fem.Function(space)
     function.x.array.reshape(-1, *data.shape)[space.dofmap.list[: len(values)]] = values
     return function
-
-
-def check_norm(norm: str) -> None:
-    """Refuse a norm that ``error`` does not know."""
-    if norm not in (known := [*_DERIVATIVES, "max"]):
-        raise unknown_name("norm", norm, known)
 
 
 def evaluate(solution: Solution | fem.Function, points: ArrayLike) -> Floats:

@@ -13,7 +13,7 @@ from typing import Any, ClassVar, Literal, Protocol, Self, dataclass_transform
 from dolfinx import fem
 
 from fnpde.core.run import Run
-from fnpde.support.errors import InputError, positive_number, unknown_name
+from fnpde.support.errors import InputError, positive_number, require_known
 
 
 @dataclass(frozen=True)
@@ -86,8 +86,7 @@ class Method[P](ABC):
         """Return a copy with some parameters changed."""
         known = [parameter.name for parameter in dataclasses.fields(self)]
         for name in parameters:
-            if name not in known:
-                raise unknown_name(f"parameter of the {self.name} method", name, known)
+            require_known(f"parameter of the {self.name} method", name, known)
         return dataclasses.replace(self, **parameters)
 
     @abstractmethod

@@ -10,7 +10,7 @@ from dolfinx.mesh import Mesh
 from fnpde.core.method import Method, Report
 from fnpde.core.solution import Solution
 from fnpde.support.catalogue import DECLARED
-from fnpde.support.errors import InputError, unknown_name
+from fnpde.support.errors import InputError, require_known
 
 
 class _FamilyMethods:
@@ -73,8 +73,7 @@ class Problem:
     def method(cls, name: str = "default", /, **parameters: Any) -> Method[Any]:
         """Return the method of this name as an object for ``solve``, with parameters changed."""
         known = {method.name: method for method in cls.methods}
-        if name not in known:
-            raise unknown_name(f"method for {cls.name}", name, known)
+        require_known(f"method for {cls.name}", name, known)
         return known[name].with_parameters(**parameters)
 
     def verdict(self, report: Report) -> str | None:

@@ -12,7 +12,7 @@ from fnpde.core.solution import Solution
 from fnpde.meshes.arrays import Field, MeshArrays
 from fnpde.meshes.gathering import Gatherer
 from fnpde.meshes.scattering import Scatterer
-from fnpde.support.errors import InputError
+from fnpde.support.errors import require_type
 
 FACTS = [each.name for each in fields(Solution) if each.name not in ("u", "fields", "snapshots")]
 
@@ -41,10 +41,7 @@ class Record:
 
 def mesh_of(solution: Solution) -> Mesh:
     """Return the mesh of a solution, or refuse what is not one."""
-    if not isinstance(solution, Solution):
-        raise InputError(
-            f"solution must be a Solution, from solve or load, not {type(solution).__name__}."
-        )
+    require_type("solution", solution, Solution, "a Solution, from solve or load")
     return solution.u.function_space.mesh
 
 

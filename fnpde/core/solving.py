@@ -13,7 +13,13 @@ from fnpde.data.conversion import DataLike, as_data
 from fnpde.meshes.construction import straightened
 from fnpde.meshes.geometry import is_curved
 from fnpde.meshes.spaces import owned_values
-from fnpde.support.errors import ConvergenceError, InputError, positive_integer, positive_number
+from fnpde.support.errors import (
+    ConvergenceError,
+    InputError,
+    positive_integer,
+    positive_number,
+    require_type,
+)
 from fnpde.support.limits import require_communicators
 from fnpde.support.parallel import global_max
 from fnpde.support.runtime import one_blas_thread
@@ -114,8 +120,7 @@ def _fault_of(problem: Problem, report: Report) -> str | None:
 
 def choose_method(problem: Problem, method: str | Method[Any]) -> Method[Any]:
     """Return the method object, or refuse one that cannot solve this problem."""
-    if not isinstance(problem, Problem):
-        raise InputError(f"problem must be one of fnpde's problems, not {type(problem).__name__}.")
+    require_type("problem", problem, Problem, "one of fnpde's problems")
     chosen = problem.method(method) if isinstance(method, str) else method
     if not any(isinstance(chosen, type(own)) for own in problem.methods):
         names = ", ".join(own.name for own in problem.methods)

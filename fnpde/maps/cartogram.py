@@ -25,7 +25,7 @@ from fnpde.meshes.construction import cell_partitioner
 from fnpde.meshes.geometry import cell_corners
 from fnpde.meshes.moving import image_of
 from fnpde.meshes.spaces import function_from, lagrange_space, node_points
-from fnpde.support.errors import ConvergenceError, InputError, positive_number
+from fnpde.support.errors import ConvergenceError, InputError, positive_number, require_type
 from fnpde.support.files import PathLike, as_path
 from fnpde.support.parallel import on_root
 
@@ -71,8 +71,7 @@ class Cartogram:
     ) -> None:
         if positive_number("h", h) < _FINEST_H:
             raise InputError(f"h must be at least {_FINEST_H:g}, not {h:g}.")
-        if not isinstance(image, Image.Image | str | os.PathLike):
-            raise InputError(f"image must be a file or a Pillow image, not {type(image).__name__}.")
+        require_type("image", image, Image.Image | str | os.PathLike, "a file or a Pillow image")
         source = image if isinstance(image, Image.Image) else as_path(image)
         self._image = comm.bcast(on_root(comm, lambda: read_image(source)))
         # The density is read on the unit square, but shapes count in the picture's proportions.

@@ -38,7 +38,7 @@ from fnpde.meshes.transfer import copy_labels
 from fnpde.numerics.matrices import determinant
 from fnpde.numerics.p1 import P1
 from fnpde.support.arrays import Floats
-from fnpde.support.errors import unknown_name, warn
+from fnpde.support.errors import require_known, warn
 from fnpde.support.parallel import global_any, global_min, global_sum
 
 # δ goes below its usual last value, which spoils the cells' shapes, only for the wanted median.
@@ -113,8 +113,7 @@ def equalising_map(
     check: bool = True,
 ) -> Solution:
     """Return the map from the vertices to their new places, with its diagnostics. Collective."""
-    if not isinstance(boundary, str) or boundary not in ("fixed", "sliding"):
-        raise unknown_name("boundary", boundary, ["fixed", "sliding"])
+    require_known("boundary", boundary, ["fixed", "sliding"])
     problem = _Redistribution(mesh, density)
     if is_curved(mesh):
         warn("the mesh has curved cells; the moved mesh has straight ones.")

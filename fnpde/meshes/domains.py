@@ -15,7 +15,7 @@ from fnpde.meshes.labels import labels_of
 from fnpde.meshes.outline import Arc, Outline, Point, Segment
 from fnpde.meshes.square_grid import PATTERNS, grid_share
 from fnpde.support.arrays import finite_array
-from fnpde.support.errors import InputError, format_point, positive_number, unknown_name
+from fnpde.support.errors import InputError, format_point, positive_number, require_known
 from fnpde.support.limits import require_room
 
 
@@ -32,8 +32,7 @@ def square(
     The pattern is "right", "left", "crossed", "alternating" or "unstructured". The sides are named
     bottom, right, top and left.
     """
-    if pattern not in (known := [*PATTERNS, "unstructured"]):
-        raise unknown_name("pattern", pattern, known)
+    require_known("pattern", pattern, [*PATTERNS, "unstructured"])
     side = positive_number("side", side)
     corners = _point("corner", corner, 2) + side * np.array([[0, 0], [1, 0], [1, 1], [0, 1]])
     outline = Outline((_sides(corners, ["bottom", "right", "top", "left"]),))

@@ -17,7 +17,7 @@ from fnpde.output.creases import export_fold, export_svg
 from fnpde.output.exporting import export_csv, export_graph, export_pvd, export_vtu, export_xdmf
 from fnpde.output.parallel_exporting import export_pvtu, stream_xdmf
 from fnpde.plotting.pictures import check_picture_path, plot
-from fnpde.support.errors import InputError
+from fnpde.support.errors import InputError, require_type
 from fnpde.support.files import PathLike, as_path, check_writable, checked_suffix, write_atomically
 from fnpde.support.parallel import global_min, on_root
 
@@ -41,8 +41,7 @@ def load(path: PathLike, *, comm: MPI.Comm = MPI.COMM_WORLD) -> Solution:
         InputError: The file is missing, cut short, damaged, of another kind or of a newer version.
     """
     source = as_path(path)
-    if not isinstance(comm, MPI.Comm):
-        raise InputError(f"comm must be an MPI communicator, not {type(comm).__name__}.")
+    require_type("comm", comm, MPI.Comm, "an MPI communicator")
     return scatter(on_root(comm, lambda: read_archive(source, decode)), comm)
 
 

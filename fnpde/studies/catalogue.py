@@ -6,7 +6,7 @@ from pathlib import Path
 from fnpde.core.case import Case
 from fnpde.equations import case_modules
 from fnpde.studies.papers.tables import Paper
-from fnpde.support.errors import InputError, unknown_name
+from fnpde.support.errors import InputError, require_known, unknown_name
 
 
 def all_cases() -> list[Case]:
@@ -32,7 +32,5 @@ def find_papers(name: str) -> list[Paper]:
     modules = [importlib.import_module(f"fnpde.studies.papers.{each.stem}") for each in tables]
     papers = [module.PAPER for module in modules]
     papers.sort(key=lambda paper: (paper.name, paper.rows()[0].table))
-    known = ["all", *dict.fromkeys(paper.name for paper in papers)]
-    if name not in known:
-        raise unknown_name("paper", name, known)
+    require_known("paper", name, ["all", *dict.fromkeys(paper.name for paper in papers)])
     return [paper for paper in papers if name in ("all", paper.name)]

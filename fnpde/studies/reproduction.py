@@ -7,7 +7,7 @@ from typing import Any
 from mpi4py import MPI
 
 from fnpde.studies.papers.tables import Paper, Row
-from fnpde.support.errors import unknown_name
+from fnpde.support.errors import require_known
 
 type Line = dict[str, Any]
 
@@ -19,8 +19,7 @@ def chosen_rows(
     rows = [(paper, row) for paper in papers for row in paper.rows()]
     known = dict.fromkeys(row.table for _, row in rows)
     for table in tables:
-        if table not in known:
-            raise unknown_name("table", table, known)
+        require_known("table", table, known)
     return [
         (paper, row)
         for paper, row in rows

@@ -67,6 +67,18 @@ def unknown_name(kind: str, name: object, known: Iterable[str]) -> InputError:
     return InputError(f"unknown {kind} {name!r}.{hint} Known: {', '.join(known) or 'none'}.")
 
 
+def require_known(kind: str, name: object, known: Iterable[str]) -> None:
+    """Refuse a name that is not among the known ones, and anything that is no text."""
+    if not isinstance(name, str) or name not in (known := list(known)):
+        raise unknown_name(kind, name, known)
+
+
+def require_type(name: str, value: object, kinds: Any, wanted: str) -> None:
+    """Refuse an argument of another type than these, which ``wanted`` puts in words."""
+    if not isinstance(value, kinds):
+        raise InputError(f"{name} must be {wanted}, not {type(value).__name__}.")
+
+
 def finite_number(name: str, value: object) -> float:
     """Return the argument as a float, or refuse it."""
     if isinstance(value, bool) or not isinstance(value, numbers.Real) or not math.isfinite(value):

@@ -9,7 +9,7 @@ from pathlib import Path
 
 from mpi4py import MPI
 
-from fnpde.support.errors import InputError
+from fnpde.support.errors import InputError, require_type
 from fnpde.support.parallel import on_root
 from fnpde.support.signals import held
 
@@ -18,8 +18,7 @@ type PathLike = str | os.PathLike[str]
 
 def as_path(path: PathLike) -> Path:
     """Return the argument as a path with ``~`` expanded, or refuse it."""
-    if not isinstance(path, str | os.PathLike):
-        raise InputError(f"path must be a file name, not {type(path).__name__}.")
+    require_type("path", path, str | os.PathLike, "a file name")
     if not (name := os.fsdecode(path)) or "\0" in name:
         raise InputError(f"path must be a file name, not {name!r}.")
     return Path(os.path.expanduser(name))  # noqa: PTH111  (Path's own raises on ~nobody)

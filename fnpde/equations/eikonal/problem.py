@@ -37,7 +37,7 @@ from fnpde.meshes.spaces import (
 )
 from fnpde.meshes.transfer import cell_facets
 from fnpde.support.arrays import Floats, Indices
-from fnpde.support.errors import InputError, unknown_name, warn
+from fnpde.support.errors import InputError, require_known, warn
 from fnpde.support.parallel import global_max, global_sum
 
 type Branch = Literal["maximal", "minimal"]
@@ -65,8 +65,7 @@ class PathProblem(Problem):
 
     def __init__(self, mesh: Mesh, g: DataLike, branch: Branch) -> None:
         super().__init__(mesh)
-        if not isinstance(branch, str) or branch not in _SIGNS:
-            raise unknown_name("branch", branch, _SIGNS)
+        require_known("branch", branch, _SIGNS)
         self.g, self.branch = as_data(g, "g", mesh), branch
         self.sign: float | Floats = _SIGNS[branch]
         self.space, self._is_too_steep = lagrange_space(mesh), False

@@ -13,7 +13,7 @@ from fnpde.data.matrices import require_definite
 from fnpde.meshes.geometry import physical_points
 from fnpde.numerics.elliptic.problem import Control, Jet, Linearisation
 from fnpde.support.arrays import Floats
-from fnpde.support.errors import InputError, unknown_name
+from fnpde.support.errors import InputError, require_known
 from fnpde.support.parallel import global_max, refuse_where
 
 _EXAMPLE = 'such as [{"a": 1, "f": -1}, {"a": "2, 0; 0, 1", "b": (1, 0)}]'
@@ -30,8 +30,7 @@ def _checked(control: Mapping[str, Any], name: str, mesh: Mesh) -> dict[str, Dat
     if not isinstance(control, Mapping):
         raise InputError(f"{name} is not a dictionary. Give a list of them, {_EXAMPLE}.")
     for key in control:
-        if key not in ("a", "b", "c", "f"):
-            raise unknown_name(f"key of {name}", key, "abcf")
+        require_known(f"key of {name}", key, "abcf")
     if "a" not in control:
         raise InputError(f"{name} has no a, the matrix of the second derivatives.")
     dim, comm = mesh.geometry.dim, mesh.comm

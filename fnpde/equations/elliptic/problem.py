@@ -26,7 +26,7 @@ from fnpde.numerics.elliptic.problem import (
     sample_points,
 )
 from fnpde.support.arrays import Floats
-from fnpde.support.errors import unknown_name
+from fnpde.support.errors import require_known
 
 
 class NonlinearElliptic(EllipticProblem):
@@ -86,8 +86,7 @@ class Bellman(ControlProblem):
         sense: Literal["max", "min"] = "max",
     ) -> None:
         super().__init__(mesh, g)
-        if sense not in ("max", "min"):
-            raise unknown_name("sense", sense, ["max", "min"])
+        require_known("sense", sense, ["max", "min"])
         self.sense, self.sign = sense, 1 if sense == "max" else -1
         self.controls = checked_controls(controls, mesh)
         self.anisotropy = max(anisotropy_of(each, mesh) for each in self.controls)
