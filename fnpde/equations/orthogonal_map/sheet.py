@@ -66,7 +66,7 @@ class Sheet(P1):
 
     @cached_property
     def _incidence(self) -> PETSc.Mat:
-        """The matrix with a 1 for each cell and each of its vertices."""
+        """The matrix with a 1 for each cell and each of its vertices: faster than sum_at_nodes."""
         constant = ufl.TestFunction(lagrange_space(self.mesh, 0))
         form = 3 / ufl.CellVolume(self.mesh) * self.trial * constant * ufl.dx
         return assemble(self.run, form)

@@ -1,8 +1,5 @@
 """Where a straight arm from a vertex ends: in some cell, or where it first meets the boundary."""
 
-import functools
-from collections.abc import Callable
-
 import numpy as np
 from dolfinx import fem
 from scipy import sparse
@@ -11,6 +8,7 @@ from fnpde.meshes.geometry import owned_cell_count
 from fnpde.meshes.spaces import node_points
 from fnpde.meshes.validity import facets_of
 from fnpde.support.arrays import Floats, Indices
+from fnpde.support.runtime import compiled
 
 # Arms start a hair beside their vertex, so that none runs along an edge or through a vertex.
 _HAIR = 1e-7 * np.array([1, 0.618034, 0.414214])
@@ -41,7 +39,7 @@ class Arms:
         self._vertices = points[owned]
         self._starts = self._vertices + sizes[:, None] * _HAIR[: points.shape[1]]
         centres = corners[cell_at[owned]].mean(axis=1)
-        self._homes = _walker()(*self._mesh, cell_at[owned], centres, self._starts)[0]
+        self._homes = compiled(_walk)(*self._mesh, cell_at[owned], centres, self._starts)[0]
 
     def differences(self, rows: Indices, arms: Floats) -> tuple[sparse.csr_array, Floats]:
         """Return the matrix of u(end) − u(vertex), and the share of each arm that is inside.
@@ -51,7 +49,9 @@ class Arms:
             arms: A vector for each of them.
         """
         ends = self._vertices[rows] + arms
-        cells, weights, inside = _walker()(*self._mesh, self._homes[rows], self._starts[rows], ends)
+        cells, weights, inside = compiled(_walk)(
+            *self._mesh, self._homes[rows], self._starts[rows], ends
+        )
         places = np.repeat(rows, weights.shape[1]), self._cells[cells].ravel()
         at_ends = sparse.csr_array((weights.ravel(), places), self._shape)
         shares = np.ones(self._shape[0])
@@ -72,17 +72,6 @@ def _neighbours(cells: Indices) -> Indices:
     beyond, first, second = np.full(len(facets), -1), order[twins], order[twins + 1]
     beyond[first], beyond[second] = second // width, first // width
     return beyond.reshape(cells.shape)
-
-
-@functools.cache
-def _walker() -> Callable[..., tuple[Indices, Floats, Floats]]:
-    """Compile the walk when it is first needed; Numba is slow to load."""
-    import numba
-
-    try:
-        return numba.njit(cache=True)(_walk)
-    except RuntimeError:  # No folder for the cache is writable.
-        return numba.njit(_walk)
 
 
 def _walk(

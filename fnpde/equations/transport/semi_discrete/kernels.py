@@ -1,15 +1,15 @@
 """The loops over Laguerre cells, which clip polygons one at a time, compiled by Numba."""
 
-import numba
 import numpy as np
 
 from fnpde.support.arrays import Floats, Indices
+from fnpde.support.runtime import compiled
 
 # A term of a sum of exponentials that is this far below the largest one is left out.
 _NEGLIGIBLE_EXPONENT = 30
 
 
-@numba.njit(cache=True)
+@compiled
 def integrate_cells(
     sites: Floats,
     heights: Floats,
@@ -70,7 +70,7 @@ def integrate_cells(
     return moments, edges
 
 
-@numba.njit(cache=True)
+@compiled
 def soft_maximum(points: Floats, slopes: Floats, offsets: Floats, softness: float) -> Floats:
     """Return e log Σⱼ exp((slopesⱼ·x + offsetsⱼ)/e) and its gradient at the points, (n, 3)."""
     found, terms = np.zeros((len(points), 3)), np.empty(len(offsets))
@@ -91,7 +91,7 @@ def soft_maximum(points: Floats, slopes: Floats, offsets: Floats, softness: floa
     return found
 
 
-@numba.njit(cache=True)
+@compiled
 def _clip(
     polygon: Floats, count: int, a: float, b: float, c: float, label: int, spare: Floats
 ) -> int:
@@ -126,7 +126,7 @@ def _clip(
     return kept
 
 
-@numba.njit(cache=True)
+@compiled
 def _add(
     polygon: Floats, count: int, a: float, b: float, c: float, moments: Floats, edges: Floats
 ) -> None:
@@ -145,14 +145,14 @@ def _add(
             edges[int(polygon[k, 2])] += np.sqrt((x2 - x1) ** 2 + (y2 - y1) ** 2) * (g1 + g2) / 2
 
 
-@numba.njit(cache=True)
+@compiled
 def _copy(source: Floats, count: int, copy: Floats) -> None:
     for k in range(count):
         for column in range(3):
             copy[k, column] = source[k, column]
 
 
-@numba.njit(cache=True)
+@compiled
 def _box(polygon: Floats, count: int) -> tuple[float, float, float, float]:
     left, right, bottom, top = 1.0, -1.0, 1.0, -1.0
     for k in range(count):
@@ -161,6 +161,6 @@ def _box(polygon: Floats, count: int) -> tuple[float, float, float, float]:
     return left, right, bottom, top
 
 
-@numba.njit(cache=True)
+@compiled
 def _bucket(coordinate: float, side: int) -> int:
     return min(max(int((coordinate + 1) / 2 * side), 0), side - 1)
