@@ -12,16 +12,20 @@ from fnpde.data.data import Data
 from fnpde.data.finite_element import FiniteElementData
 from fnpde.equations.elliptic.problem import NonlinearElliptic
 from fnpde.meshes.geometry import centroids
-from fnpde.numerics.elliptic.grading import RETRIES, graded
+from fnpde.meshes.spaces import owned_values
+from fnpde.numerics.elliptic.grading import RETRIES, Graded, graded
 from fnpde.numerics.elliptic.interpolation import carried, keep_in_range
 from fnpde.numerics.elliptic.lifted_newton import TRUSTED_ANISOTROPY, LiftedNewton
 from fnpde.support.arrays import Floats
 from fnpde.support.errors import warn
-from fnpde.support.parallel import global_any, global_max, global_min, largest_place
+from fnpde.support.parallel import global_any, global_max, global_min, global_range, largest_place
 
 # Bounds on λmin/max|λ| of ∂F/∂D²u: below the first F is not elliptic, below the second degenerate.
 _ROUNDING, _DEGENERATE = -1e-8, 1e-3
 _STAGE_TOL, _STAGE_STEPS, _LEAST_STRIDE = 1e-4, 8, 1 / 128
+# Near a resonance, halving the cells may change u by this share of its range, and the sensitivity
+# by twice as much.
+_SETTLED = 0.05
 _BRANCH = (
     "If F is elliptic only for some functions, as det D²u is for convex ones, `initial` picks the "
     "branch: give a first guess at which F is elliptic"
@@ -54,15 +58,14 @@ class _Solver:
             )
             if sound or (finer := self.grading.finer(newton.gaps())) is None:
                 break
-            guess = FiniteElementData("u", newton.function(), self.grading.mesh)
-            self.grading, self.newton = finer, LiftedNewton(self.problem, finer, self.run)
-            self._solve_from(guess)
+            self._solve_again(finer)
         self._warn(self._ratios())
         if not self.newton.resolves():
             raise NotConverged(
                 f"the result misses the equation widely near {self._place(self.newton.gaps())}. "
                 "There may be no solution, or a layer that is thinner than the cells: refine there"
             )
+        self._rule_out_resonance()
         return "converged"
 
     def report(self) -> Report:
@@ -80,6 +83,33 @@ class _Solver:
 
     def _carried(self) -> fem.Function:
         return carried(self.problem, self.newton.function(), self.grading.coarse, self.run.degree)
+
+    def _solve_again(self, finer: Graded) -> None:
+        guess = FiniteElementData("u", self.newton.function(), self.grading.mesh)
+        self.grading, self.newton = finer, LiftedNewton(self.problem, finer, self.run)
+        self._solve_from(guess)
+
+    def _rule_out_resonance(self) -> None:
+        """If F may have magnified a small misfit into a large error, ask finer meshes to agree."""
+        sensitivity = self.newton.sensitivity()
+        if self.newton.resolves(sensitivity=sensitivity):
+            return
+        for _ in range(RETRIES):
+            if (finer := self.grading.halved()) is None:
+                break
+            before, earlier = owned_values(self._carried()), sensitivity
+            self._solve_again(finer)
+            u, sensitivity = owned_values(self._carried()), self.newton.sensitivity()
+            # u alone can settle on a wrong multiple of a mode whose eigenvalue is still unresolved.
+            is_resolved = abs(sensitivity - earlier) < 2 * _SETTLED * sensitivity
+            change = global_max(self.comm, np.abs(u - before))
+            if is_resolved and change <= _SETTLED * global_range(self.comm, u):
+                return
+        raise NotConverged(
+            f"F grows with u so that it magnifies errors {sensitivity:.2g} times, and no finer "
+            "mesh confirms the result. At such a resonance there may be no solution. Near "
+            "one, refine the mesh"
+        )
 
     def _solve_from(self, guess: Data | None) -> None:
         self.newton.start(guess)
@@ -108,8 +138,7 @@ class _Solver:
         try:
             newton.solve()
         except Stalled as failure:
-            newton.u[:] = start
-            newton.evaluate(start)
+            newton.go_back(start)
             if global_min(self.comm, ratios) < _ROUNDING:
                 raise NotConverged(
                     f"{failure}. F is not elliptic at the first guess, {self._worst(ratios)}. "
@@ -128,9 +157,9 @@ class _Solver:
                 newton.solve(_STAGE_TOL, _STAGE_STEPS)
                 reached, stride = goal, 2 * stride
             except Stalled:
-                newton.u[:], stride = last, (goal - reached) / 4
+                newton.go_back(last)
+                stride = (goal - reached) / 4
             if stride < _LEAST_STRIDE:
-                newton.evaluate(last)
                 self._warn(self._ratios())
                 raise NotConverged(
                     f"Newton's method failed, and a continuation removed only {reached:.0%} of the "

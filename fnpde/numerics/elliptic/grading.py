@@ -46,6 +46,11 @@ class Graded:
         mesh = refined(self.mesh, with_neighbours(self.mesh, marked))
         return replace(self, mesh=mesh) if cell_count(mesh) <= _budget(self.coarse) else None
 
+    def halved(self) -> "Graded | None":
+        """Halve every cell, unless the mesh is large already."""
+        is_small = cell_count(self.mesh) <= _SPARE_CELLS[self.mesh.topology.dim]
+        return replace(self, mesh=refined(self.mesh)) if is_small else None
+
 
 def graded(problem: EllipticProblem, coarse: Mesh | None = None) -> Graded:
     """Refine the problem's mesh, or its curved copy, where cubics need it. Collective."""

@@ -82,7 +82,7 @@ class LiftedNewton:
             approximation=scheme.stiffness,
         )
         self.gamma: Floats = np.ones(len(scheme.weights))
-        self._residuals = 0
+        self._residuals, self._lag = 0, 1.0
         self.evaluate(self.u)
 
     def start(self, initial: Data | None) -> None:
@@ -125,6 +125,11 @@ class LiftedNewton:
         with np.errstate(all="ignore"):
             self.state = self.operator(jet)
 
+    def go_back(self, u: Floats) -> None:
+        """Return to an earlier iterate after a failure, which may have left γ without meaning."""
+        self.u[:], self._residuals = u, 0
+        self._equations(self.u)
+
     def function(self) -> fem.Function:
         """Return the iterate."""
         return function_from(self.scheme.space, self._pinned(self.u) + self.offset, "u")
@@ -153,29 +158,48 @@ class LiftedNewton:
         sizes[self._is_singular] = 0
         return (sizes * self.gamma) ** 2 * (self.scheme.weights * self.state.value**2).sum(axis=1)
 
-    def resolves(self, anisotropy: float = 1) -> bool:
+    def resolves(self, anisotropy: float = 1, sensitivity: float = 1) -> bool:
         """Tell whether the error of ∇u seems small; a strong anisotropy asks for far less."""
         error = math.sqrt(global_sum(self.comm, self.gaps()))
         share = _LARGEST_ERROR[self.scheme.dim]
         if anisotropy > TRUSTED_ANISOTROPY:
             share = _SMOOTH_ERROR / anisotropy
-        return error <= share * (self._norm(self.jet.slope) + self._least_size)
+        return sensitivity * error <= share * (self._norm(self.jet.slope) + self._least_size)
+
+    def sensitivity(self) -> float:
+        """Return how many times F magnifies an error: ‖∇w‖/‖∇u‖, where J w = u ∂F/∂u.
+
+        J is the Jacobian. This is 1 if F falls with u, and has no bound towards a resonance.
+        """
+        pull = self.gamma[:, None] * self.state.by_u
+        if not global_any(self.comm, pull > 0):
+            return 1
+        load = self.scheme.equations(pull * (self.jet.u - self.offset))
+        self._linearise()
+        self.evaluate(self.u)
+        try:
+            response = self.scheme.jet(self._linear.solve(load, rtol=1e-2, count=False)).slope
+        except Stalled:
+            return math.inf
+        return max(self._norm(response) / (self._norm(self.jet.slope) + self._least_size or 1), 1)
+
+    def _linearise(self) -> None:
+        """Make the Jacobian that of ``state``, whose derivatives this may change."""
+        slopes = self.state.by_hessian
+        if self.branch:
+            slopes[:] = self.branch * with_eigenvalues(self.branch * slopes, np.abs)
+        slopes[self._rings] = _isotropic(slopes[self._rings])
+        self.scheme.linearise(self.state, self.gamma)
+        if self._linear is not self._poisson:
+            self.scheme.assembled_jacobian(self._linear.matrix)
 
     def _newton(self, tol: float, limit: int) -> None:
-        linear, scheme = self._linear, self.scheme
-
-        def update_jacobian(_: Floats) -> None:
-            slopes = self.state.by_hessian
-            if self.branch:
-                slopes[:] = self.branch * with_eigenvalues(self.branch * slopes, np.abs)
-            slopes[self._rings] = _isotropic(slopes[self._rings])
-            scheme.linearise(self.state, self.gamma)
-            if linear is not self._poisson:
-                scheme.assembled_jacobian(linear.matrix)
+        linear = self._linear
 
         def measure(u: Floats, equations: Floats) -> dict[str, float]:
-            square = global_sum(self.comm, equations @ self._poisson.precondition(equations))
-            size = math.sqrt(abs(square))
+            with np.errstate(all="ignore"):
+                square = global_sum(self.comm, equations @ self._poisson.precondition(equations))
+            size = self._lag * math.sqrt(abs(square))
             residual = size / (size + self._norm(self.jet.slope) + self._least_size or 1)
             # Solve as exactly as quadratic convergence can use, and the tolerance needs.
             linear.loosen(min(1e-2, max(residual, 0.1 * tol / (residual or 1), 1e-3)))
@@ -186,7 +210,7 @@ class LiftedNewton:
             linear,
             self.u,
             residual=self._equations,
-            update_jacobian=update_jacobian,
+            update_jacobian=lambda _: self._linearise(),
             measure=measure,
             tol=tol,
             limit=limit,
@@ -197,21 +221,23 @@ class LiftedNewton:
         self.evaluate(u)
         self._residuals += 1
         with np.errstate(all="ignore"):
+            gamma = self._factors()
             if self._residuals <= _GUARDED_RESIDUALS:
-                gamma = self._factors()
                 far = global_any(self.comm, ~(np.abs(np.log2(gamma / self.gamma)) < 1))
                 if far or self._residuals <= _FREE_RESIDUALS:
                     self.gamma = gamma
+            # Where F levels off, an old γ would make a u that runs away look like a solution.
+            self._lag = max(global_max(self.comm, np.abs(gamma / self.gamma)) / 2, 1)
             return self.scheme.equations(self.gamma[:, None] * (self.state.value - self.shift))
 
     def _factors(self) -> Floats:
-        """Return γ. Where F is not elliptic, 1/|A| stands in for it."""
+        """Return γ. Where F is not elliptic, 1/|A| stands in for it; for A ≡ 0 it is NaN."""
         slopes, sign = self.state.by_hessian, self.orientation()
         shares = self.scheme.weights / self.scheme.weights.sum(axis=1, keepdims=True)
         trace = sign * (shares * _trace(slopes)).sum(axis=1)
         square = (shares * np.einsum("cqij,cqij->cq", slopes, slopes)).sum(axis=1)
         square[self._rings] = trace[self._rings] ** 2 / self.scheme.dim
-        square = np.maximum(square, 1e-24 * global_max(self.comm, square) or 1)
+        square = np.maximum(square, 1e-24 * global_max(self.comm, square))
         return sign * np.maximum(trace, np.sqrt(square)) / square
 
     def _pinned(self, u: Floats) -> Floats:

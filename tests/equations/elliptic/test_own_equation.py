@@ -100,6 +100,45 @@ def test_whatever_is_converged_is_the_singular_solution(seed):
     assert s < 0 or fnpde.error(solution, exact, "max") < 0.01 * height
 
 
+@pytest.mark.parallel
+@pytest.mark.filterwarnings("ignore:F is")
+@pytest.mark.parametrize("F", ["atan(uxx + uyy) - 2", "exp(-uxx - uyy)"])
+def test_an_equation_that_levels_off_short_of_zero_is_not_converged(F):
+    with pytest.raises(fnpde.ConvergenceError, match="no solution") as failure:
+        fnpde.solve(NonlinearElliptic(meshes.square(1 / 4), F))
+    assert fnpde.error(failure.value.solution, 0, "max") < 100
+
+
+def test_a_continuation_solves_where_full_steps_run_away():
+    special_lagrangian = "atan2(uxx + uyy, 1 - uxx*uyy + uxy^2) - 2*atan(4)"
+    solution = fnpde.solve(NonlinearElliptic(meshes.square(1 / 8), special_lagrangian, "2*r^2"))
+    assert fnpde.error(solution, "2*r^2", "max") < 1e-8
+
+
+def helmholtz(detuning, g, degree):
+    """Solve Δu + k²u = 0 on the unit square, with k² this share above the first eigenvalue."""
+    mesh = meshes.square(1 / 6)
+    square = fem.Constant(mesh, 2 * np.pi**2 * (1 + detuning))
+    problem = NonlinearElliptic(mesh, lambda x, u, p, H: ufl.tr(H) + square * u, g)
+    return fnpde.solve(problem, degree=degree, check=False)
+
+
+@pytest.mark.parallel
+def test_a_resonance_without_a_solution_is_not_converged():
+    solution = helmholtz(0, "x", 3)
+    assert not solution.converged
+    assert "resonance" in solution.message
+
+
+@pytest.mark.parametrize(
+    ("detuning", "degree", "is_solved"), [(1e-2, 2, True), (1e-6, 2, False), (1e-6, 3, True)]
+)
+def test_near_a_resonance_only_a_right_result_is_converged(detuning, degree, is_solved):
+    wave = f"cos({(2 * np.pi**2 * (1 + detuning)) ** 0.5!r} * (0.6*x + 0.8*y))"
+    solution = helmholtz(detuning, wave, degree)
+    assert solution.converged == is_solved == (fnpde.error(solution, wave, "max") < 0.005)
+
+
 def test_a_hyperbolic_equation_is_not_converged():
     problem = NonlinearElliptic(meshes.square(1 / 4), "uxx - uyy/2 - 1")
     with pytest.raises(fnpde.ConvergenceError, match=r"not elliptic.*near \(.*-0.5.*initial"):
