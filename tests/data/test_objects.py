@@ -125,6 +125,12 @@ def test_a_cellwise_function_keeps_its_jump_on_a_finer_mesh(mesh):
     assert (as_data(step, "f", mesh).in_cells(fine, CORNERS) == expected).all()
 
 
+def test_a_ufl_expression_is_read_on_another_mesh(mesh):
+    x, space = ufl.SpatialCoordinate(mesh), lagrange_space(meshes.square(1 / 5))
+    values = as_data(x[0] ** 3 * x[1], "f", mesh).at_nodes(space)
+    assert np.allclose(values, node_points(space)[:, 0] ** 3 * node_points(space)[:, 1])
+
+
 def test_parts_of_functions_and_complex_ones_with_real_values(mesh):
     scalar = basix.ufl.element("P", "triangle", 1)
     mixed = fem.Function(fem.functionspace(mesh, basix.ufl.mixed_element([scalar, scalar])))

@@ -34,6 +34,17 @@ def test_straight_paths_end_at_the_nearest_source(branch):
         assert cost(path) == pytest.approx(distances.min(), abs=1e-6)
 
 
+def test_a_path_finds_its_way_across_a_band_that_costs_nothing():
+    solution = fnpde.solve(
+        Eikonal(meshes.square(1 / 16), "abs(x - 0.5) > 0.25", sources=[(0.1, 0.3)])
+    )
+    for x, y in [0.8, 0] + [0.2, 1] * np.random.default_rng(0).random((6, 2)):
+        path = shortest_path(solution, (x, y))
+        assert path[-1].tolist() == [0.1, 0.3]
+        paid = cost(path, lambda middles: abs(middles[:, 0] - 0.5) > 0.25)
+        assert paid == pytest.approx(x - 0.75 + 0.15, abs=0.01)
+
+
 @pytest.mark.parametrize("method", ["default", "monotone"])
 def test_a_ray_bends_towards_the_faster_side(method):
     solution = fnpde.solve(CASE["gradient"].build(), method)
