@@ -19,7 +19,7 @@ from fnpde.meshes.spaces import (
 )
 from fnpde.numerics.elliptic.problem import FINE_DEGREE, TOLERATED_OVERSHOOT, EllipticProblem
 from fnpde.support.arrays import Mask
-from fnpde.support.parallel import global_any
+from fnpde.support.parallel import global_any, global_max
 
 _DAMPING, _ROUNDS = 0.8, 40
 
@@ -61,8 +61,11 @@ def keep_in_range(problem: EllipticProblem, u: fem.Function, sign: float = 1) ->
     if not global_any(mesh.comm, outside(*problem.boundary_range())):
         return
     lowest, highest = problem.boundary_range(FINE_DEGREE)
-    if not (problem.bounds(lowest, -sign) and problem.bounds(highest, sign)):
-        return
+    # Where F grows with u, a solution may pass a level at which F vanishes, as for Δu + u³.
+    for side, bound in ((-1, lowest), (1, highest)):
+        reached = side * max(global_max(mesh.comm, side * owned_values(u)), side * bound)
+        if not all(problem.bounds(each, side * sign) for each in np.linspace(bound, reached, 4)):
+            return
     linear = owned_values(interpolated(interpolated(u, lagrange_space(mesh)), space))
     linear = np.clip(linear, lowest, highest)
     for _ in range(_ROUNDS):

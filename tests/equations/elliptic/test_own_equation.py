@@ -4,11 +4,13 @@ from mpi4py import MPI
 
 import numpy as np
 import pytest
+import scipy
 import ufl
 from dolfinx import fem
 
 import fnpde
 from fnpde import NonlinearElliptic, meshes
+from fnpde.data.formula import Formula
 from fnpde.equations.elliptic.cases import CASES, MINIMAL_SURFACE
 
 CASE = {case.name: case for case in CASES}
@@ -137,6 +139,24 @@ def test_near_a_resonance_only_a_right_result_is_converged(detuning, degree, is_
     wave = f"cos({(2 * np.pi**2 * (1 + detuning)) ** 0.5!r} * (0.6*x + 0.8*y))"
     solution = helmholtz(detuning, wave, degree)
     assert solution.converged == is_solved == (fnpde.error(solution, wave, "max") < 0.005)
+
+
+@pytest.mark.parallel
+@pytest.mark.parametrize(
+    ("source", "start"), [("{0}^3", 3.5), ("{0}^3", -3.5), ("12*{0}*(1 - {0})", 0.8)]
+)
+def test_a_solution_may_leave_boundary_values_at_which_its_source_vanishes(source, start):
+    problem = NonlinearElliptic(meshes.disk(0.2), "uxx + uyy + " + source.format("u"))
+    solution = fnpde.solve(problem, initial=f"{start} * (1 - r^2)^2")
+
+    def at_rim(centre):
+        def slopes(r, state):
+            return state[1], -state[1] / r - Formula(source.format("x"))(state[:1, None])[0]
+
+        return scipy.integrate.solve_ivp(slopes, (1e-6, 1), [centre, 0], rtol=1e-8).y[0, -1]
+
+    by_shooting = scipy.optimize.brentq(at_rim, 0.5 * start, 1.2 * start)
+    assert fnpde.evaluate(solution, (0, 0)) == pytest.approx(by_shooting, rel=2e-3)
 
 
 def test_a_hyperbolic_equation_is_not_converged():
