@@ -138,6 +138,11 @@ class _Solver:
         try:
             newton.solve()
         except Stalled as failure:
+            # On the way to a constant solution, the residual never falls relative to u.
+            if global_max(self.comm, abs(newton.u)) < 1e-10 * global_max(self.comm, abs(start)):
+                newton.go_back(0 * start)
+                newton.solve()
+                return
             newton.go_back(start)
             if global_min(self.comm, ratios) < _ROUNDING:
                 raise NotConverged(

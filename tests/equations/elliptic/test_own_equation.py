@@ -159,6 +159,11 @@ def test_a_solution_may_leave_boundary_values_at_which_its_source_vanishes(sourc
     assert fnpde.evaluate(solution, (0, 0)) == pytest.approx(by_shooting, rel=2e-3)
 
 
+def test_a_population_on_too_small_a_domain_dies_out():
+    problem = NonlinearElliptic(meshes.square(1 / 4), "uxx + uyy + 10*u*(1 - u)")
+    assert fnpde.error(fnpde.solve(problem, initial="x*(1 - x)*y*(1 - y)"), 0, "max") == 0
+
+
 def test_a_hyperbolic_equation_is_not_converged():
     problem = NonlinearElliptic(meshes.square(1 / 4), "uxx - uyy/2 - 1")
     with pytest.raises(fnpde.ConvergenceError, match=r"not elliptic.*near \(.*-0.5.*initial"):
