@@ -1,9 +1,5 @@
 """Lagrange spaces and their nodal values. Arrays hold the nodes that this rank owns."""
 
-import functools
-from typing import Any
-
-import basix
 import numpy as np
 from dolfinx import fem
 from dolfinx.mesh import Mesh
@@ -13,22 +9,8 @@ from fnpde.support.arrays import Floats, Indices, Mask
 
 
 def lagrange_space(mesh: Mesh, degree: int = 1, shape: tuple[int, ...] = ()) -> fem.FunctionSpace:
-    """Return the continuous space of this degree, or the cellwise constants for degree 0.
-
-    Those of degree 0 and 1 are built once for each mesh. Collective.
-    """
-    # The mesh keeps the C++ object alone, since the Python one would tie it into a cycle.
-    kept = vars(mesh).setdefault("_fnpde_spaces", {}) if degree <= 1 else {}
-    if (degree, shape) not in kept:
-        space = fem.functionspace(mesh, _element(mesh.basix_cell(), degree, shape))
-        kept[degree, shape] = space.ufl_element(), space._cpp_object
-    return fem.FunctionSpace(mesh, *kept[degree, shape])
-
-
-@functools.cache
-def _element(cell: basix.CellType, degree: int, shape: tuple[int, ...]) -> Any:
-    # Making the elements anew would take a third of a small solve.
-    return basix.ufl.element("Lagrange" if degree else "DG", cell, degree, shape=shape or None)
+    """Return the continuous space of this degree, or the cellwise constants for degree 0."""
+    return fem.functionspace(mesh, ("Lagrange" if degree else "DG", degree, shape or None))
 
 
 def degree_of(space: fem.FunctionSpace) -> int:

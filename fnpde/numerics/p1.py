@@ -118,7 +118,8 @@ class P1:
 
     def function(self, u: Floats | Mask, name: str = "u") -> fem.Function:
         """Return nodal values, (n,) or (n, k), as a function."""
-        return function_from(lagrange_space(self.mesh, 1, u.shape[1:]), u, name)
+        space = self.space if u.ndim == 1 else lagrange_space(self.mesh, 1, u.shape[1:])
+        return function_from(space, u, name)
 
     def cell_function(self, p: Floats | Mask, name: str = "p") -> fem.Function:
         """Return cellwise values of any shape as a function."""

@@ -18,6 +18,7 @@ from fnpde.equations.eikonal.kernel.records import LINEAR, MANHATTAN, Grid, Reco
 from fnpde.equations.eikonal.medium import Medium
 from fnpde.equations.eikonal.scheme import Scheme
 from fnpde.equations.eikonal.seeds import Seeds, Sources, checked_points, fixed_seeds, with_sources
+from fnpde.equations.eikonal.stars import shared_space
 from fnpde.equations.eikonal.verdicts import (
     first_arrival_fault,
     system_fault,
@@ -28,13 +29,7 @@ from fnpde.equations.eikonal.verdicts import (
 from fnpde.meshes.boundary_parts import BoundaryLike, carried_boundary, chosen_facets
 from fnpde.meshes.geometry import exterior_facets
 from fnpde.meshes.locating import cells_holding
-from fnpde.meshes.spaces import (
-    boundary_nodes,
-    function_from,
-    lagrange_space,
-    node_points,
-    owned_values,
-)
+from fnpde.meshes.spaces import boundary_nodes, function_from, node_points, owned_values
 from fnpde.meshes.transfer import cell_facets
 from fnpde.support.arrays import Floats, Indices
 from fnpde.support.errors import InputError, require_known, warn
@@ -68,7 +63,7 @@ class PathProblem(Problem):
         require_known("branch", branch, _SIGNS)
         self.g, self.branch = as_data(g, "g", mesh), branch
         self.sign: float | Floats = _SIGNS[branch]
-        self.space, self._is_too_steep = lagrange_space(mesh), False
+        self.space, self._is_too_steep = shared_space(mesh), False
 
     @cached_property
     def scheme(self) -> Scheme:
@@ -145,7 +140,7 @@ class PathProblem(Problem):
         return found is not None
 
     def _field(self, degree: int, values: np.ndarray) -> fem.Function:
-        return function_from(lagrange_space(self.mesh, degree, values.shape[1:]), values, "field")
+        return function_from(shared_space(self.mesh, degree, values.shape[1:]), values, "field")
 
     def _pose(self, f: Data, metric: Data | None, facets: Indices | None) -> None:
         self.medium = Medium(self.space, f, metric)

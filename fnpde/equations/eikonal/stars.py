@@ -1,5 +1,9 @@
-"""Every cell around each vertex that a rank owns, which the solves on a mesh share."""
+"""Every cell around each vertex that a rank owns, and the spaces: what solves on a mesh share."""
 
+import functools
+from typing import Any
+
+import basix.ufl
 import numpy as np
 from dolfinx import fem
 from dolfinx.mesh import Mesh
@@ -7,14 +11,32 @@ from dolfinx.mesh import Mesh
 from fnpde.equations.eikonal.kernel.loading import kernel
 from fnpde.meshes.geometry import owned_cell_count
 from fnpde.meshes.halo import Halo
-from fnpde.meshes.spaces import lagrange_space
 from fnpde.support.arrays import Indices
+
+
+def shared_space(mesh: Mesh, degree: int = 1, shape: tuple[int, ...] = ()) -> fem.FunctionSpace:
+    """Return a Lagrange space that is built once for each mesh. Collective.
+
+    Each holds one of MPI's communicators while the mesh lives, so other families keep none.
+    """
+    # The mesh keeps the C++ object alone, since the Python one would tie it into a cycle.
+    kept = vars(mesh).setdefault("_fnpde_spaces", {})
+    if (degree, shape) not in kept:
+        space = fem.functionspace(mesh, _element(mesh.basix_cell(), degree, shape))
+        kept[degree, shape] = space.ufl_element(), space._cpp_object
+    return fem.FunctionSpace(mesh, *kept[degree, shape])
+
+
+@functools.cache
+def _element(cell: basix.CellType, degree: int, shape: tuple[int, ...]) -> Any:
+    # Making the elements anew would take a third of a small solve.
+    return basix.ufl.element("Lagrange" if degree else "DG", cell, degree, shape=shape or None)
 
 
 def stars_of(mesh: Mesh) -> "Stars":
     """Return the stars of a mesh, which are found once. Collective."""
     if "_fnpde_stars" not in vars(mesh):
-        vars(mesh)["_fnpde_stars"] = Stars(lagrange_space(mesh))
+        vars(mesh)["_fnpde_stars"] = Stars(shared_space(mesh))
     return vars(mesh)["_fnpde_stars"]
 
 

@@ -90,9 +90,9 @@ class VertexEquations:
         # Where det H nearly vanishes the equation holds no curvature in place, and errors spread.
         allowed[self._determinant ** (1 / p1.dim) < 0.02 * (sizes + typical)] *= 0.3
         excess = inside * (gaps - allowed - noise)
-        return (
-            largest_place(p1.comm, excess, p1.points) if global_max(p1.comm, excess) > 0 else None
-        )
+        if global_max(p1.comm, excess) <= 0:
+            return None
+        return largest_place(p1.comm, excess, p1.points)
 
     def residual(self, u: Floats) -> float:
         """Return the mean over the domain of the relative defect at u."""
