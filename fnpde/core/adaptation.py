@@ -2,7 +2,7 @@
 
 import dataclasses
 import time
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, Protocol
 
@@ -20,6 +20,7 @@ from fnpde.support.errors import (
     held_warnings,
     positive_integer,
     positive_number,
+    require_type,
     warn,
 )
 from fnpde.support.parallel import global_any, global_max
@@ -100,8 +101,7 @@ def adapt(
         None if tol is None else positive_number("tol", tol),
         positive_integer("max_cycles", max_cycles),
     )
-    if callback is not None and not callable(callback):
-        raise InputError(f"callback must be callable, not {type(callback).__name__}.")
+    require_type("callback", callback, Callable | None, "callable")
     cycles = _Cycles(goal, problem.adaptation(goal), callback, petsc_options)
     solution = cycles.run()
     for message in cycles.last_warnings:

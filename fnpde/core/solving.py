@@ -2,7 +2,7 @@
 
 import math
 import time
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 from fnpde.core.method import Method, Report
@@ -58,8 +58,7 @@ def solve(
     chosen = choose_method(problem, method)
     if is_curved(problem.mesh) and not chosen.takes_curved_cells:
         problem = problem.on(straightened(problem.mesh))
-    if callback is not None and not callable(callback):
-        raise InputError(f"callback must be callable, not {type(callback).__name__}.")
+    require_type("callback", callback, Callable | None, "callable")
     if not isinstance(petsc_options or {}, Mapping):
         raise InputError('petsc_options must be a dictionary, such as {"pc_type": "gamg"}.')
     guess = initial.u if isinstance(initial, Solution) else initial

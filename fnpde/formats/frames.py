@@ -42,7 +42,8 @@ class Axes:
 
 def cartesian(local: Floats, system: str) -> Floats:
     """Convert rows (x, y, z) for "R", (r, φ, z) for "C", or (r, colatitude, φ) for "S"."""
-    (r, a, b), cosdg, sindg = local.T, scipy.special.cosdg, scipy.special.sindg
+    cosdg, sindg = scipy.special.cosdg, scipy.special.sindg
+    r, a, b = local.T
     if system == "C":
         return np.column_stack([r * cosdg(a), r * sindg(a), b])
     if system == "S":

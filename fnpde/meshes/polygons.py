@@ -114,7 +114,8 @@ def inside(segments: np.ndarray, points: np.ndarray) -> Mask:
 
 def boundary_polygons(space: fem.FunctionSpace) -> BoundaryPolygons:
     """Collect the boundary of the mesh of a scalar P1 space. Collective."""
-    mesh, (facets, edges) = space.mesh, _directed_edges(space)
+    mesh = space.mesh
+    facets, edges = _directed_edges(space)
     own = (
         as_complex(node_points(space, ghosts=True)[edges]),
         space.dofmap.index_map.local_to_global(edges.ravel()).reshape(-1, 2),

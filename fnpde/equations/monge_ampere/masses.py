@@ -42,10 +42,10 @@ def unresolved_place(source: Data, space: fem.FunctionSpace) -> str | None:
     if source.constant is not None:
         return None
     mesh, at_vertices = space.mesh, source.at_nodes(space, finite=False)
-    if global_any(mesh.comm, poles := ~np.isfinite(at_vertices)) and (
-        place := first_place(mesh.comm, poles & ~boundary_nodes(space), node_points(space))
-    ):
-        return place
+    if global_any(mesh.comm, poles := ~np.isfinite(at_vertices)):
+        inner_poles = poles & ~boundary_nodes(space)
+        if place := first_place(mesh.comm, inner_poles, node_points(space)):
+            return place
     means = source.cell_means(mesh, _degree_for(mesh, _LEAST_SAMPLES, 1), finite=False)
     volumes = cell_volumes(mesh)
     means, corners = _finite(means), in_cells(space, _finite(at_vertices)).T

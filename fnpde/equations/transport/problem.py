@@ -91,4 +91,6 @@ def _meshed(target: TargetLike, comm: MPI.Comm) -> Mesh:
 def _extent(corners: ArrayLike) -> float:
     """Return the size of a polygon, or 1 for what ``meshes.polygon`` will refuse."""
     points = np.atleast_2d(finite_array(corners))
-    return (points.size and float(np.ptp(points, axis=0).max())) or 1
+    if not points.size:
+        return 1
+    return float(np.ptp(points, axis=0).max()) or 1

@@ -64,7 +64,8 @@ def keep_in_range(problem: EllipticProblem, u: fem.Function, sign: float = 1) ->
     # Where F grows with u, a solution may pass a level at which F vanishes, as for Δu + u³.
     for side, bound in ((-1, lowest), (1, highest)):
         reached = side * max(global_max(mesh.comm, side * owned_values(u)), side * bound)
-        if not all(problem.bounds(each, side * sign) for each in np.linspace(bound, reached, 4)):
+        levels = np.unique(np.linspace(bound, reached, 4))
+        if not all(problem.bounds(each, side * sign) for each in levels):
             return
     linear = owned_values(interpolated(interpolated(u, lagrange_space(mesh)), space))
     linear = np.clip(linear, lowest, highest)

@@ -54,8 +54,9 @@ class Barrier(Method[PrescribedJacobian]):
                 "the barrier method solves the equation only. Use the default for the inequality."
             )
         mesh, mend = problem.mesh, "The barrier method needs f > 0; the default method does not."
+        points = centroids(mesh)
         for values in (problem.f.cell_means(mesh, 1), problem.target.f):
-            refuse_where(mesh.comm, values <= 0, centroids(mesh), "f is not positive", mend, values)
+            refuse_where(mesh.comm, values <= 0, points, "f is not positive", mend, values)
         return BarrierSolver(self, P1(mesh, run), problem.target, is_identity=problem.g is None)
 
 
