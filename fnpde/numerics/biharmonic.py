@@ -11,9 +11,9 @@ from dolfinx import fem
 
 from fnpde.meshes.spaces import assign, dof_count
 from fnpde.numerics.assembly import diagonal_of, fix_rows, reassemble
-from fnpde.numerics.linear import LinearSolver, apply, factor_options, prefers_direct
+from fnpde.numerics.linear import LinearSolver, apply, prefers_direct
 from fnpde.numerics.p1 import P1, DirichletSolver
-from fnpde.support.arrays import Floats, Indices
+from fnpde.support.arrays import Floats
 from fnpde.support.errors import InputError
 from fnpde.support.forms import compile_form
 from fnpde.support.parallel import global_any, global_max, global_sum
@@ -65,14 +65,13 @@ class BiharmonicSolver:
         blocks = mixed_form(p1.space, self._weight, c, self._s, lumped=lumped)
         self._compiled = cache(lambda row, column: compile_form(blocks[row][column]))
         self._solvers: dict[tuple[int, bool], LinearSolver] = {}
+        self._boundary_rows = np.flatnonzero(p1.on_boundary)
         self.set_weight(a)
 
     @cached_property
     def poisson(self) -> DirichletSolver:
         """The solver of K, for harmonic extensions. If c = 0, S shares its factorisation."""
-        solver = DirichletSolver(self._p1, self._p1.stiffness, reused=self._reused)
-        self._order_quickly(solver.linear)
-        return solver
+        return DirichletSolver(self._p1, self._p1.stiffness, reused=self._reused)
 
     def set_weight(self, a: float | Floats) -> None:
         """Change a. If c = 0, the factorisation of K is kept."""
@@ -144,17 +143,11 @@ class BiharmonicSolver:
             self._solvers[unknown, by_jacobi] = (
                 self._jacobi_solver(matrix) if by_jacobi else p1.solver(matrix, reused=self._reused)
             )
-            self._order_quickly(self._solvers[unknown, by_jacobi])
         solver = self._solvers[unknown, by_jacobi]
         reassemble(solver.matrix, self._compiled(unknown, unknown))
         fix_rows(solver.matrix, p1.on_boundary)
         solver.matrix.setOption(PETSc.Mat.Option.SPD, True)
         return solver
-
-    def _order_quickly(self, solver: LinearSolver) -> None:
-        """In 2D, minimum fill orders several times faster than MUMPS's own choice, and as well."""
-        if self._p1.dim == 2:
-            solver.options = factor_options(solver.matrix, "minimum fill") | solver.options
 
     def _jacobi_solver(self, matrix: PETSc.Mat) -> LinearSolver:
         options = {"pc_type": "jacobi"}
@@ -164,7 +157,3 @@ class BiharmonicSolver:
         """Set the boundary's entries to 0, in place."""
         values[self._boundary_rows] = 0
         return values
-
-    @cached_property
-    def _boundary_rows(self) -> Indices:
-        return np.flatnonzero(self._p1.on_boundary)

@@ -13,6 +13,8 @@ from fnpde.numerics.options import configure, last_words, options_in_force
 from fnpde.support.arrays import Floats
 from fnpde.support.parallel import global_any
 
+type Ordering = Literal["minimum degree", "minimum fill"]
+
 # The most rows that are factorised, by the mesh's dimension and whether the factors are reused.
 _DIRECT_LIMITS = {(2, False): 20_000, (2, True): 1_500_000, (3, False): 3_000, (3, True): 30_000}
 _FACTORISATIONS = ("lu", "cholesky")
@@ -37,10 +39,7 @@ def prefers_direct(rows: int, dim: int, *, reused: bool) -> bool:
 
 
 def factor_options(
-    matrix: PETSc.Mat,
-    ordering: Literal["minimum degree", "minimum fill"] | None = None,
-    *,
-    serial_up_to: float = 0,
+    matrix: PETSc.Mat, ordering: Ordering | None, *, serial_up_to: float = 0
 ) -> dict[str, Any]:
     """Return the ``options`` of a LinearSolver that tune its factorisation.
 

@@ -24,7 +24,7 @@ from fnpde.meshes.spaces import (
     node_points,
 )
 from fnpde.numerics.assembly import assemble, assemble_load, fix_rows, set_diagonal
-from fnpde.numerics.linear import LinearSolver, apply, prefers_direct
+from fnpde.numerics.linear import LinearSolver, Ordering, apply, factor_options, prefers_direct
 from fnpde.support.arrays import Floats, Mask
 from fnpde.support.parallel import global_sum
 
@@ -33,7 +33,13 @@ class P1:
     """The scalar P1 space of a mesh with straight cells. Each operator is built on first use.
 
     Everything here is collective, the first read of an attribute included.
+
+    Attributes:
+        ordering, serial_up_to: The ``factor_options`` of its solvers. The ordering holds in 2D.
     """
+
+    ordering: Ordering = "minimum fill"
+    serial_up_to: float = 0
 
     def __init__(self, mesh: Mesh, run: Run) -> None:
         self.mesh, self.run, self.comm, self.dim = mesh, run, mesh.comm, mesh.topology.dim
@@ -107,7 +113,9 @@ class P1:
     def solver(self, matrix: PETSc.Mat, *, reused: bool, spd: bool = True) -> LinearSolver:
         """Return a solver for a matrix on this space, direct or multigrid by its size."""
         direct = prefers_direct(dof_count(self.space), self.dim, reused=reused)
-        return LinearSolver(self.run, matrix, spd=spd, direct=direct)
+        ordering = self.ordering if self.dim == 2 else None
+        options = factor_options(matrix, ordering, serial_up_to=self.serial_up_to) if direct else {}
+        return LinearSolver(self.run, matrix, spd=spd, direct=direct, options=options)
 
     def smoothing_matrix(self, mass: Floats, diffusion: float) -> PETSc.Mat:
         """Return diag(mass) + diffusion · stiffness, without boundary conditions."""
@@ -139,20 +147,21 @@ class DirichletSolver:
         self, p1: P1, matrix: PETSc.Mat, *, reused: bool, fixed: Mask | None = None
     ) -> None:
         self._matrix = matrix
-        self.fixed = p1.on_boundary if fixed is None else fixed
+        fixed = p1.on_boundary if fixed is None else fixed
+        self._rows = np.flatnonzero(fixed)
         constrained = p1.run.own(matrix.copy())
-        fix_rows(constrained, self.fixed)
+        fix_rows(constrained, fixed)
         self.linear = p1.solver(constrained, reused=reused)
 
     def solve(
         self, load: Floats, values: Floats | None = None, *, rtol: float | None = None
     ) -> Floats:
         """Return u, (n,) or (n, k), equal at the fixed vertices to the values there, or to 0."""
-        lifted = np.zeros_like(load)
+        lifted, rows = np.zeros_like(load), self._rows
         if values is not None:
-            lifted[self.fixed] = values[self.fixed]
+            lifted[rows] = values[rows]
         free_load = load.copy() if values is None else load - apply(self._matrix, lifted)
-        free_load[self.fixed] = 0
+        free_load[rows] = 0
         u = self.linear.solve(free_load, rtol=rtol)
-        u[self.fixed] = lifted[self.fixed]
+        u[rows] = lifted[rows]
         return u

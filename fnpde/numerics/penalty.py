@@ -45,10 +45,11 @@ class PenaltySolver:
         self.dirichlet = DirichletSolver(p1, matrix, reused=True)
         self.newton_steps = self.cg_steps = 0
         self._comm, self._matrix, self._epsilon, self._eta = p1.comm, matrix, epsilon, eta
-        self._mass = np.where(p1.on_boundary, 0, p1.lumped_mass)
-        self._operator = _ReformulatedOperator(self.dirichlet, epsilon)
+        self._fixed = p1.on_boundary
+        self._mass = np.where(self._fixed, 0, p1.lumped_mass)
+        self._failure: NotConverged | None = None
         self._ksp = p1.run.own(PETSc.KSP().create(matrix.comm))
-        self._ksp.setOperators(shell(p1.run, matrix, self._operator))
+        self._ksp.setOperators(shell(p1.run, matrix, self))
         self._ksp.setType("cg")
         self._ksp.getPC().setType("none")
         self._ksp.setTolerances(atol=0, divtol=1e30, max_it=_CG_LIMIT)
@@ -76,8 +77,8 @@ class PenaltySolver:
         Raises:
             Stalled: Newton's method or conjugate gradients did not converge.
         """
-        lower = np.where(self.dirichlet.fixed, -math.inf, lower)
-        upper = np.where(self.dirichlet.fixed, math.inf, upper)
+        lower = np.where(self._fixed, -math.inf, lower)
+        upper = np.where(self._fixed, math.inf, upper)
         u, excess = start, _excess(start, lower, upper)
         rtol, self.cg_steps = math.sqrt(self._eta), 0
         for count in range(1, _NEWTON_LIMIT + 1):
@@ -125,36 +126,28 @@ class PenaltySolver:
 
         Newton's step is X = A⁻¹(b − D^½ Y); the paper prints its negative after (7.12).
         """
-        root = self._operator.root = np.sqrt(2 * self._mass * np.abs(excess))
+        root = self._root = np.sqrt(2 * self._mass * np.abs(excess))
         self._load.array[:] = root * plain_step
         self._ksp.setTolerances(rtol=rtol)
         self._ksp.solve(self._load, self._unknown)
-        if self._operator.failure is not None:
-            raise self._operator.failure
+        if self._failure is not None:
+            raise self._failure
         self.cg_steps = max(self.cg_steps, self._ksp.getIterationNumber())
         if self._ksp.getConvergedReason() < 0:
             raise Stalled("conjugate gradients on the penalised problem failed; raise epsilon")
         return self.dirichlet.solve(root * self._unknown.array_r)
 
+    def mult(self, _: PETSc.Mat, vector: PETSc.Vec, product: PETSc.Vec) -> None:
+        """Multiply by the matrix ε I + D^½ A⁻¹ D^½ of (7.3), for PETSc."""
+        y, root = vector.array_r, self._root
+        try:
+            product.array[:] = self._epsilon * y + root * self.dirichlet.solve(root * y)
+        except NotConverged as failure:
+            # An exception must not unwind through PETSc; a zero product ends its iteration.
+            self._failure = failure
+            product.zeroEntries()
+
 
 def _excess(u: Floats, lower: Floats, upper: Floats) -> Floats:
     """Return how far u lies above the upper bound, or, negative, below the lower one."""
     return u - np.clip(u, lower, upper)
-
-
-class _ReformulatedOperator:
-    """The matrix ε I + D^½ A⁻¹ D^½ of (7.3), as the context of a PETSc shell."""
-
-    def __init__(self, dirichlet: DirichletSolver, epsilon: float) -> None:
-        self._dirichlet, self._epsilon = dirichlet, epsilon
-        self.root: Floats = np.empty(0)
-        self.failure: NotConverged | None = None
-
-    def mult(self, _: PETSc.Mat, vector: PETSc.Vec, product: PETSc.Vec) -> None:
-        y = vector.array_r
-        try:
-            product.array[:] = self._epsilon * y + self.root * self._dirichlet.solve(self.root * y)
-        except NotConverged as failure:
-            # An exception must not unwind through PETSc; a zero product ends its iteration.
-            self.failure = failure
-            product.zeroEntries()

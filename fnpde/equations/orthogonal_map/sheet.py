@@ -11,18 +11,20 @@ from dolfinx.mesh import Mesh
 
 from fnpde.core.run import Run
 from fnpde.meshes.geometry import cell_corners, cell_count, longest_edges
-from fnpde.meshes.spaces import dof_count, lagrange_space
+from fnpde.meshes.spaces import lagrange_space
 from fnpde.numerics.assembly import assemble
-from fnpde.numerics.linear import LinearSolver, apply, factor_options, prefers_direct
+from fnpde.numerics.linear import apply
 from fnpde.numerics.p1 import P1
 from fnpde.support.arrays import Floats, Mask
 from fnpde.support.parallel import global_sum
 
-_MOST_SMALL_ROWS = 20_000
-
 
 class Sheet(P1):
     """The P1 operators, with the lengths of the mesh and transfers between cells and vertices."""
+
+    # These suit some dozens of solves, or more, with each factorisation.
+    ordering = "minimum degree"
+    serial_up_to = 20_000
 
     def __init__(self, mesh: Mesh, run: Run) -> None:
         super().__init__(mesh, run)
@@ -39,13 +41,6 @@ class Sheet(P1):
         """The geometric mean of the widths of the cells at each vertex."""
         counts = self.sum_at_vertices(np.ones_like(self.cell_widths))
         return np.exp(self.sum_at_vertices(np.log(self.cell_widths)) / counts)
-
-    def solver(self, matrix: PETSc.Mat, *, reused: bool, spd: bool = True) -> LinearSolver:
-        """Return a solver that suits some dozens of solves, or more, with each factorisation."""
-        if not prefers_direct(dof_count(self.space), self.dim, reused=reused):
-            return super().solver(matrix, reused=reused, spd=spd)
-        options = factor_options(matrix, "minimum degree", serial_up_to=_MOST_SMALL_ROWS)
-        return LinearSolver(self.run, matrix, spd=spd, direct=True, options=options)
 
     def mean(self, values: Floats | Mask) -> float:
         """Return the mean of cellwise values over the sheet; of flags, their share of the area."""

@@ -10,7 +10,7 @@ from fnpde.equations.eikonal.published.cubic import largest_root
 from fnpde.meshes.geometry import mean_cell_size
 from fnpde.meshes.spaces import dof_count
 from fnpde.numerics.assembly import fix_rows
-from fnpde.numerics.linear import LinearSolver, apply, factor_options
+from fnpde.numerics.linear import LinearSolver, apply
 from fnpde.numerics.p1 import P1
 from fnpde.numerics.penalty import PenaltySolver
 from fnpde.support.arrays import Floats, Mask, blocks
@@ -73,15 +73,12 @@ class GradientFlow:
         self._values = np.where(fixed, values - self._offset, 0) / self._unit
         p1 = self._p1 = P1(problem.mesh, run)
         p1.on_boundary = self._fixed = fixed
+        p1.serial_up_to = _OWN_FACTORS_LIMIT
         h = mean_cell_size(problem.mesh)
         self._obstacle = PenaltySolver(
             p1, p1.stiffness, epsilon=_OBSTACLE_PENALTY * h**3, eta=_OBSTACLE_ETA
         )
         self._obstacle_tol = _OBSTACLE_TOL * h * dof_count(p1.space)
-        poisson = self._obstacle.dirichlet
-        if options := factor_options(poisson.linear.matrix, serial_up_to=_OWN_FACTORS_LIMIT):
-            matrix = poisson.linear.matrix
-            poisson.linear = LinearSolver(run, matrix, spd=True, direct=True, options=options)
 
         usual = 1 / 36 if problem.is_system else 1 / 49
         smoothing = usual if weights.smoothing is None else weights.smoothing

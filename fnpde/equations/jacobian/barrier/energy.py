@@ -207,7 +207,7 @@ class _GaussNewton:
         """Return H⁻¹ load, both in terms of the unknowns."""
         rows, force = self._track.rows, load.copy()
         force[rows] = load[rows, :1] * self._duals
-        step = self._linear.solve(force.ravel()).reshape(load.shape)
+        step = self._linear.solve(force)
         step[rows] = _along(step[rows], self._duals)
         step[self._track.fixed] = 0
         return step

@@ -20,10 +20,13 @@ class GaussNewton:
     """H = ∫(n : ∇u)(n : ∇v) + K ε M⁻¹ K, where n = cof p/|cof p| is the constraint's normal.
 
     Only the regulariser resists changes that keep det ∇u, so H is definite for ε > 0 alone.
+
+    Attributes:
+        linear: Solves with H, for a load (n, d) that is 0 on the boundary.
     """
 
     def __init__(self, p1: P1, epsilon: float | Floats) -> None:
-        self._p1, run, dim = p1, p1.run, p1.dim
+        run, dim = p1.run, p1.dim
         space = lagrange_space(p1.mesh, 1, (dim,))
         du, dv = ufl.grad(ufl.TrialFunction(space)), ufl.grad(ufl.TestFunction(space))
         self._normal = fem.Function(lagrange_space(p1.mesh, 0, (dim, dim)))
@@ -36,14 +39,14 @@ class GaussNewton:
         weights.array[:] = np.repeat(~p1.on_boundary * epsilon / p1.lumped_mass, dim)
         weighted.diagonalScale(weights)
         self._bending = run.own(stiffness.matMult(weighted))
-        self._linear = LinearSolver(run, run.own(self._bending.copy()), spd=True, direct=True)
+        self.linear = LinearSolver(run, run.own(self._bending.copy()), spd=True, direct=True)
 
     def refresh(self, p: Floats, active: Mask | bool) -> None:
         """Build H for the matrices p. Cells where the constraint is not active add nothing."""
         normal = cofactor(p)
         lengths = np.sqrt(contract(normal, normal))
         assign(self._normal, normal * (active / (lengths + (lengths == 0)))[:, None, None])
-        matrix = self._linear.matrix
+        matrix = self.linear.matrix
         self._bending.copy(matrix, PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
         misfit = assemble_matrix(self._form)
         misfit.assemble()
@@ -51,7 +54,3 @@ class GaussNewton:
         misfit.destroy()
         fix_rows(matrix, self._fixed)
         matrix.setOption(PETSc.Mat.Option.SPD, True)
-
-    def solve(self, load: Floats) -> Floats:
-        """Return H⁻¹ load, for a load (n, d) that is 0 on the boundary."""
-        return self._linear.solve(load.ravel()).reshape(load.shape)

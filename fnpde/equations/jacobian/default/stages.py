@@ -167,7 +167,7 @@ class Stages(LeastSquaresSolver):
             matrix.refresh(self._p, active)
 
         self._descend(
-            precondition=matrix.solve,
+            precondition=matrix.linear.solve,
             refresh=refresh,
             refresh_every=_REFRESH_EVERY,
             memory=_REFRESH_EVERY,

@@ -6,7 +6,7 @@ import numpy as np
 import ufl
 from dolfinx import fem
 
-from fnpde.equations.monge_ampere.published.recovery import Smoother
+from fnpde.equations.monge_ampere.published.recovery import smoother
 from fnpde.meshes.spaces import assign, lagrange_space, owned_values
 from fnpde.numerics.assembly import assemble, assemble_load, fix_rows, reassemble, set_diagonal
 from fnpde.numerics.linear import LinearSolver
@@ -79,7 +79,7 @@ class RobinStep:
     def __init__(self, p1: P1, g: Floats, *, epsilon: float, dt: float, kappa: float) -> None:
         penalty = dt * kappa * assemble_load(p1.space, p1.test * ufl.ds)
         self._mass, self._pull = p1.lumped_mass, penalty * g
-        self._smoother = Smoother(p1, self._mass + penalty, dt * epsilon)
+        self._smoother = smoother(p1, self._mass + penalty, dt * epsilon)
 
     def __call__(self, u: Floats) -> Floats:
         return self._smoother.solve(self._mass * u + self._pull)

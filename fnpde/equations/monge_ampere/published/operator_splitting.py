@@ -71,6 +71,7 @@ class _Flow:
     def __init__(self, method: Splitting, problem: ConvexProblem, run: Run) -> None:
         self.method, self.problem, self.run = method, problem, run
         self.p1 = p1 = P1(problem.mesh, run)
+        p1.serial_up_to = math.inf  # Each factorisation serves thousands of steps.
         boundary = p1.on_boundary
         if not global_any(run.comm, ~boundary):
             raise InputError("the mesh has no interior vertex. Refine it.")

@@ -4,7 +4,6 @@ Equation numbers are the paper's. M is the lumped mass, S the stiffness matrix, 
 the length over which a derivative is smoothed.
 """
 
-import math
 from typing import Literal
 
 import numpy as np
@@ -12,36 +11,25 @@ import ufl
 from dolfinx import fem
 
 from fnpde.meshes.spaces import dof_count
-from fnpde.numerics.assembly import assemble, fix_rows
-from fnpde.numerics.linear import LinearSolver, apply, factor_options, prefers_direct
-from fnpde.numerics.p1 import P1
+from fnpde.numerics.assembly import assemble
+from fnpde.numerics.linear import apply
+from fnpde.numerics.p1 import P1, DirichletSolver
 from fnpde.support.arrays import Floats
 
 type GradientKind = Literal["averaged", "smoothed"]
 type HessianKind = Literal["single", "double"]
 
 
-class Smoother:
-    """Solves (diag(mass) + diffusion · S) w = load, for many loads.
+def smoother(
+    p1: P1, mass: Floats, diffusion: float, *, zero_on_boundary: bool = False
+) -> DirichletSolver:
+    """Return the solver of (diag(mass) + diffusion · S) w = load.
 
     Args:
         zero_on_boundary: Impose w = 0 there, rather than the natural condition.
     """
-
-    def __init__(
-        self, p1: P1, mass: Floats, diffusion: float, *, zero_on_boundary: bool = False
-    ) -> None:
-        matrix = p1.smoothing_matrix(mass, diffusion)
-        self._fixed = np.flatnonzero(p1.on_boundary & zero_on_boundary)
-        fix_rows(matrix, p1.on_boundary & zero_on_boundary)
-        direct = prefers_direct(matrix.getSize()[0], p1.dim, reused=True)
-        options = factor_options(matrix, serial_up_to=math.inf) if direct else None
-        self._linear = LinearSolver(p1.run, matrix, spd=True, direct=direct, options=options)
-
-    def solve(self, load: Floats) -> Floats:
-        """Return w for a load (n,) or (n, k), which is overwritten where w is fixed."""
-        load[self._fixed] = 0
-        return self._linear.solve(load)
+    matrix = p1.smoothing_matrix(mass, diffusion)
+    return DirichletSolver(p1, matrix, reused=True, fixed=p1.on_boundary & zero_on_boundary)
 
 
 class GradientRecovery:
@@ -59,11 +47,9 @@ class GradientRecovery:
             )
             for axis in np.eye(2)
         ]
-        self._smoother = (
-            Smoother(p1, p1.lumped_mass, epsilon1, zero_on_boundary=True)
-            if kind == "smoothed"
-            else None
-        )
+        self._smoother = None
+        if kind == "smoothed":
+            self._smoother = smoother(p1, p1.lumped_mass, epsilon1, zero_on_boundary=True)
 
     def __call__(self, u: Floats) -> Floats:
         load = np.array([apply(each, u) for each in self._derivatives]).T
@@ -88,10 +74,10 @@ class HessianRecovery:
             # The boundary rows are scaled by ε₁ for symmetry, so 0 is taken as a limit.
             cell_area = p1.volume / dof_count(p1.space)
             interior_mass = np.where(p1.on_boundary, 0, self._mass)
-            self._first = Smoother(p1, interior_mass, max(epsilon1, 1e-16 * cell_area))
+            self._first = smoother(p1, interior_mass, max(epsilon1, 1e-16 * cell_area))
         else:
-            self._first = Smoother(p1, self._mass, epsilon1, zero_on_boundary=True)
-            self._second = Smoother(p1, self._mass, epsilon1)
+            self._first = smoother(p1, self._mass, epsilon1, zero_on_boundary=True)
+            self._second = smoother(p1, self._mass, epsilon1)
 
     def __call__(self, u: Floats) -> Floats:
         load = np.array([apply(each, u) for each in self._derivatives]).T
