@@ -11,23 +11,9 @@ from fnpde.cli import terminal
 from fnpde.cli.options import Values
 from fnpde.cli.terminal import Exit
 from fnpde.support.runtime import require_dolfinx, require_own_launcher
-from fnpde.support.system import missing_libraries_advice, optional_module
+from fnpde.support.system import FENICSX, missing_libraries_advice, optional_module
 
-_PACKAGES = (
-    "dolfinx",
-    "basix",
-    "ufl",
-    "petsc4py",
-    "mpi4py",
-    "numpy",
-    "scipy",
-    "numba",
-    "meshio",
-    "h5py",
-    "gmsh",
-    "pyvista",
-    "mmgpy",
-)
+_PACKAGES = (*FENICSX, "numpy", "scipy", "numba", "meshio", "h5py", "gmsh", "pyvista", "mmgpy")
 
 
 def doctor_command(values: Values) -> Exit:

@@ -1,6 +1,5 @@
 """``fnpde redistribute`` and ``fnpde warp``."""
 
-from collections.abc import Callable
 from functools import partial
 from typing import Literal
 
@@ -28,15 +27,12 @@ def redistribute_command(values: Values) -> Exit:
     mesh_format(values["output"])
     check_writable(values["output"], WORLD)
     mesh = named_mesh(values["mesh"], values)
-
-    def find(watcher: Watcher) -> Solution:
-        density, boundary = values["density"], _boundary(values)
-        return equalising_map(mesh, density, boundary=boundary, callback=watcher, check=False)
-
-    def write(solution: Solution) -> None:
-        write_mesh(solution.u.function_space.mesh, values["output"], owned_values(solution.u))
-
-    return _run(values, find, write)
+    density, boundary = values["density"], _boundary(values)
+    with Watcher(values["command"], values) as watcher:
+        solution = equalising_map(mesh, density, boundary=boundary, callback=watcher, check=False)
+        if solution.converged:
+            write_mesh(solution.u.function_space.mesh, values["output"], owned_values(solution.u))
+    return _concluded(solution, values)
 
 
 def warp_command(values: Values) -> Exit:
@@ -45,26 +41,20 @@ def warp_command(values: Values) -> Exit:
     checked_suffix(as_path(values["output"]), SUFFIXES, "write")
     check_writable(values["output"], WORLD)
     cartogram = Cartogram(values["image"], values["density"], values.get("h", DEFAULT_H), WORLD)
-
-    def write(solution: Solution) -> None:
-        picture = cartogram.picture(solution)
-        write_atomically(values["output"], WORLD, partial(write_image, picture))
-
-    return _run(values, partial(cartogram.find_map, _boundary(values)), write)
+    with Watcher(values["command"], values) as watcher:
+        solution = cartogram.find_map(_boundary(values), watcher)
+        if solution.converged:
+            picture = cartogram.picture(solution)
+            write_atomically(values["output"], WORLD, partial(write_image, picture))
+    return _concluded(solution, values)
 
 
 def _boundary(values: Values) -> Literal["fixed", "sliding"]:
     return "fixed" if values.get("fixed_boundary") else "sliding"
 
 
-def _run(
-    values: Values, find: Callable[[Watcher], Solution], write: Callable[[Solution], None]
-) -> Exit:
-    with Watcher(values["command"], values) as watcher:
-        solution = find(watcher)
-        # Neither file has room for a mark that the map failed.
-        if solution.converged:
-            write(solution)
+def _concluded(solution: Solution, values: Values) -> Exit:
+    """Report the map. One that failed is not written, since neither file has room for a mark."""
     summary = summary_of(solution) | {"equation": values["command"]}
     names = ("residual", "inverted_cells", "area_error_median", "area_error_max")
     summary["diagnostics"] = {name: solution.diagnostics[name] for name in names}

@@ -1,10 +1,9 @@
 """The options of a solve, listed once for the command line and for problem files."""
 
 from collections.abc import Container, Iterable
-from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Any
 
-from fnpde.support.catalogue import ArgumentKind, Equation
+from fnpde.support.catalogue import Equation, Option
 from fnpde.support.errors import InputError
 
 DOMAINS = (
@@ -23,24 +22,6 @@ DOMAINS = (
 )
 
 type Values = dict[str, Any]
-type Kind = ArgumentKind | Literal["integer", "pairs", "files"]
-
-
-@dataclass(frozen=True)
-class Option:
-    """A flag --some-name, which is the key some_name of a problem file."""
-
-    name: str
-    kind: Kind
-    help: str
-    metavar: str | None = None
-    short: str | None = None
-
-    @property
-    def flags(self) -> list[str]:
-        """Its spellings on the command line."""
-        long = dict.fromkeys([f"--{self.name.replace('_', '-')}", f"--{self.name}"])
-        return [*([self.short] if self.short else []), *long]
 
 
 H = Option("h", "number", "the cell size of a built-in domain, such as 0.02 or 1/64")
@@ -80,14 +61,10 @@ PATH = Option("path", "points", "trace the quickest way from a point to the sour
 
 def solve_options(equation: Equation) -> dict[str, tuple[Option, ...]]:
     """Return the options of ``fnpde solve`` for an equation, under their headings."""
-    own = tuple(
-        Option(each.name, each.kind, each.help + " (required)" * each.required)
-        for each in equation.arguments
-    )
     domains = [each.name for each in equation.arguments if each.kind == "domain"]
     return {
         "problem": (
-            *own,
+            *equation.arguments,
             *(Option(f"{name}_set", "pairs", f"as --mesh-set, for --{name}") for name in domains),
             Option("exact", "data", "a known solution, to report the errors", "U"),
             Option(

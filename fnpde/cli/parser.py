@@ -7,9 +7,9 @@ from typing import Any, NoReturn
 
 import fnpde
 from fnpde.cli import options, terminal
-from fnpde.cli.options import Option
 from fnpde.cli.values import read_options
 from fnpde.equations import equations
+from fnpde.support.catalogue import Option
 from fnpde.support.errors import InputError
 
 _EXIT_CODES = "Exit codes: 0 solved, 2 bad input, 3 not converged, 130 interrupted."
@@ -38,11 +38,13 @@ class _Parser(argparse.ArgumentParser):
             elif option.kind in ("pairs", "files"):
                 shown = "NAME=VALUE" if option.kind == "pairs" else "FILE"
                 settings = {"action": "append", "metavar": shown}
-            text = option.help.replace("%", "%%")
-            action = group.add_argument(*option.flags, dest=option.name, help=text, **settings)
+            text = option.help.replace("%", "%%") + " (required)" * option.required
+            long = dict.fromkeys([f"--{option.name.replace('_', '-')}", f"--{option.name}"])
+            flags = [option.short, *long] if option.short else [*long]
+            action = group.add_argument(*flags, dest=option.name, help=text, **settings)
             # The spelling with underscores works, but is left out of the help.
-            action.option_strings = [each for each in option.flags if "_" not in each]
-            self._flags |= dict.fromkeys(option.flags, option.kind != "switch")
+            action.option_strings = [each for each in flags if "_" not in each]
+            self._flags |= dict.fromkeys(flags, option.kind != "switch")
 
     def parse_known_args(self, args: Any = None, namespace: Any = None) -> Any:
         words: list[str] = []

@@ -9,10 +9,11 @@ from typing import Any
 from mpi4py import MPI
 
 from fnpde.cli.meshing import is_built_in
-from fnpde.cli.options import Option, Values, solve_options
+from fnpde.cli.options import Values, solve_options
 from fnpde.cli.values import read_options
 from fnpde.data.conversion import rebased
 from fnpde.equations import equations
+from fnpde.support.catalogue import Option
 from fnpde.support.errors import InputError, unknown_name
 from fnpde.support.files import as_path
 from fnpde.support.parallel import on_root

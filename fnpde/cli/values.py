@@ -7,7 +7,7 @@ import tomllib
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from fnpde.cli.options import Option
+from fnpde.support.catalogue import Option
 from fnpde.support.errors import InputError
 
 _WORDS = {"true": True, "false": False, "none": None}

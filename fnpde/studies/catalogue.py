@@ -4,14 +4,15 @@ import importlib
 from pathlib import Path
 
 from fnpde.core.case import Case
-from fnpde.equations import case_modules
+from fnpde.equations import equations
 from fnpde.studies.papers.tables import Paper
 from fnpde.support.errors import InputError, require_known, unknown_name
 
 
 def all_cases() -> list[Case]:
     """Return every named case."""
-    return [case for module in case_modules() for case in module.CASES]
+    families = dict.fromkeys(equation.family for equation in equations().values())
+    return [case for name in families for case in importlib.import_module(f"{name}.cases").CASES]
 
 
 def find_case(name: str) -> Case:

@@ -9,26 +9,28 @@ from fnpde.support.runtime import require_dolfinx
 # The strategy of ``adapt`` for a family that has no error indicator of its own.
 GRADIENT_RECOVERY = "fnpde.numerics.bulk_refinement:BulkRefinement"
 
-type ArgumentKind = Literal[
-    "data", "tables", "number", "switch", "text", "points", "domain", "file"
-]
+type _Plain = Literal["switch", "number", "integer", "text", "file", "files"]
+type Kind = _Plain | Literal["data", "tables", "points", "domain", "pairs"]
 
 
 @dataclass(frozen=True)
-class Argument:
-    """An argument of a problem, and so a flag of ``fnpde solve`` and a key of a problem file.
+class Option:
+    """A flag --some-name, which is the key some_name of a problem file.
 
     Attributes:
         kind: How its text is read. "data" is a number, formula or file, or a dictionary of those;
             "tables" is a list of such dictionaries; "switch" takes no value; "text" is passed on as
-            it is; "points" is "x, y; x, y"; "domain" becomes a mesh or a list of corners.
+            it is; "points" is "x, y; x, y"; "domain" becomes a mesh or a list of corners; "pairs"
+            is NAME=VALUE, and like "files" may be repeated.
         builder: A class method of the problem that takes this argument in place of the mesh and of
             the required arguments.
     """
 
     name: str
+    kind: Kind
     help: str
-    kind: ArgumentKind = "data"
+    metavar: str | None = None
+    short: str | None = None
     required: bool = False
     builder: str | None = None
 
@@ -49,7 +51,7 @@ class Equation:
     family: str
     class_name: str
     methods: tuple[str, ...]
-    arguments: tuple[Argument, ...]
+    arguments: tuple[Option, ...]
     adaptation: str | None = None
 
     def __post_init__(self) -> None:

@@ -18,8 +18,8 @@ DEBIAN_PACKAGES = {
     "libEGL.so.1": "libegl1 libgl1-mesa-dri",
 }
 _IS_CONDA = Path(sys.prefix, "conda-meta").is_dir()
-_FENICSX = ("dolfinx", "basix", "ufl", "petsc4py", "mpi4py")
-_CONDA_NAMES = {"gmsh": "python-gmsh"} | dict.fromkeys(_FENICSX, "fenics-dolfinx")
+FENICSX = ("dolfinx", "basix", "ufl", "petsc4py", "mpi4py")
+_CONDA_NAMES = {"gmsh": "python-gmsh"} | dict.fromkeys(FENICSX, "fenics-dolfinx")
 
 
 def optional_module(name: str, user: str) -> Any:
@@ -31,7 +31,7 @@ def optional_module(name: str, user: str) -> Any:
         advice = f"Install it with: pip install {name}"
         if _IS_CONDA and name != "mmgpy":
             advice = f"Install it with: conda install -c conda-forge {_CONDA_NAMES.get(name, name)}"
-        elif name in _FENICSX:
+        elif name in FENICSX:
             advice = 'Install it with: pip install ".[binary]" in a clone of fnpde'
         if not isinstance(failure, ModuleNotFoundError):
             advice = missing_libraries_advice() or advice

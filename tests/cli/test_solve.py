@@ -6,9 +6,10 @@ import numpy as np
 import pytest
 
 import fnpde
-from fnpde.cli.options import DOMAINS, Option
+from fnpde.cli.options import DOMAINS
 from fnpde.cli.values import read_options
 from fnpde.equations import equations
+from fnpde.support.catalogue import Option
 
 BOWL = "solve monge-ampere --mesh disk --h 0.25 --f 4 --g r^2"
 ROUGH = "solve monge-ampere --mesh square --h 1/16 --f 1"

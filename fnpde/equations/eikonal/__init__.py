@@ -1,8 +1,8 @@
 """The Eikonal equation and the Eikonal system."""
 
-from fnpde.support.catalogue import GRADIENT_RECOVERY, Argument, Equation
+from fnpde.support.catalogue import GRADIENT_RECOVERY, Equation, Option
 
-_BRANCH = Argument("branch", "which solution: maximal (default) or minimal", "text")
+_BRANCH = Option("branch", "text", "which solution: maximal (default) or minimal")
 
 EQUATIONS = (
     Equation(
@@ -16,12 +16,12 @@ EQUATIONS = (
             "published.method:Splitting",
         ),
         arguments=(
-            Argument("f", "the slowness, 1/speed, at least 0 (default 1)"),
-            Argument("g", "the values on the boundary and at the sources (default 0)"),
+            Option("f", "data", "the slowness, 1/speed, at least 0 (default 1)"),
+            Option("g", "data", "the values on the boundary and at the sources (default 0)"),
             _BRANCH,
-            Argument("boundary", 'the part that carries g: tags, "left,top", or "x < 0.1"', "text"),
-            Argument("sources", 'point sources, "x, y; x, y"', "points"),
-            Argument("metric", 'a matrix M, "2, x; x, 3": a step dx costs f √(dxᵀ M dx)'),
+            Option("boundary", "text", 'the part that carries g: tags, "left,top", or "x < 0.1"'),
+            Option("sources", "points", 'point sources, "x, y; x, y"'),
+            Option("metric", "data", 'a matrix M, "2, x; x, 3": a step dx costs f √(dxᵀ M dx)'),
         ),
         adaptation=GRADIENT_RECOVERY,
     ),
@@ -34,6 +34,6 @@ EQUATIONS = (
             "system_default:ProjectedPaths",
             "published.method:Splitting",
         ),
-        arguments=(Argument("g", "the boundary values (default 0)"), _BRANCH),
+        arguments=(Option("g", "data", "the boundary values (default 0)"), _BRANCH),
     ),
 )

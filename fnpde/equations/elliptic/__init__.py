@@ -1,8 +1,8 @@
 """The user's own elliptic equation, and Hamilton–Jacobi–Bellman equations."""
 
-from fnpde.support.catalogue import GRADIENT_RECOVERY, Argument, Equation
+from fnpde.support.catalogue import GRADIENT_RECOVERY, Equation, Option
 
-_G = Argument("g", "the boundary values (default 0)")
+_G = Option("g", "data", "the boundary values (default 0)")
 
 EQUATIONS = (
     Equation(
@@ -13,7 +13,7 @@ EQUATIONS = (
         methods=("default:Lifted",),
         adaptation=GRADIENT_RECOVERY,
         arguments=(
-            Argument("F", "a formula of x, y, u, ux, uy, uxx, uxy, uyy", "text", required=True),
+            Option("F", "text", "a formula of x, y, u, ux, uy, uxx, uxy, uyy", required=True),
             _G,
         ),
     ),
@@ -25,9 +25,9 @@ EQUATIONS = (
         methods=("howard:LiftedHoward", "howard:MonotoneHoward"),
         adaptation=GRADIENT_RECOVERY,
         arguments=(
-            Argument("controls", "tables with a, and any of b, c, f", "tables", required=True),
+            Option("controls", "tables", "tables with a, and any of b, c, f", required=True),
             _G,
-            Argument("sense", "max (default) or min", "text"),
+            Option("sense", "text", "max (default) or min"),
         ),
     ),
 )

@@ -1,6 +1,6 @@
 """The prescribed Jacobian equation and inequality."""
 
-from fnpde.support.catalogue import Argument, Equation
+from fnpde.support.catalogue import Equation, Option
 
 EQUATIONS = (
     Equation(
@@ -14,10 +14,14 @@ EQUATIONS = (
             "barrier.method:Barrier",
         ),
         arguments=(
-            Argument("f", "the determinant of ∇u: the factor by which areas grow", required=True),
-            Argument("g", 'the boundary values, a vector such as "x, y" (default: the identity)'),
-            Argument("inequality", "ask only for det ∇u >= f", kind="switch"),
-            Argument("normalize", "scale f to the area that g encloses", kind="switch"),
+            Option(
+                "f", "data", "the determinant of ∇u: the factor by which areas grow", required=True
+            ),
+            Option(
+                "g", "data", 'the boundary values, a vector such as "x, y" (default: the identity)'
+            ),
+            Option("inequality", "switch", "ask only for det ∇u >= f"),
+            Option("normalize", "switch", "scale f to the area that g encloses"),
         ),
     ),
 )

@@ -1,8 +1,8 @@
 """The Monge–Ampère and Minkowski equations."""
 
-from fnpde.support.catalogue import GRADIENT_RECOVERY, Argument, Equation
+from fnpde.support.catalogue import GRADIENT_RECOVERY, Equation, Option
 
-_G = Argument("g", "the boundary values (default 0)")
+_G = Option("g", "data", "the boundary values (default 0)")
 _METHODS = (
     "default.method:TraceNewton",
     "monotone.method:Monotone",
@@ -17,7 +17,10 @@ EQUATIONS = (
         class_name="MongeAmpere",
         methods=_METHODS,
         adaptation=GRADIENT_RECOVERY,
-        arguments=(Argument("f", "the determinant of the Hessian, at least 0", required=True), _G),
+        arguments=(
+            Option("f", "data", "the determinant of the Hessian, at least 0", required=True),
+            _G,
+        ),
     ),
     Equation(
         name="minkowski",
@@ -26,6 +29,9 @@ EQUATIONS = (
         class_name="Minkowski",
         methods=_METHODS,
         adaptation=GRADIENT_RECOVERY,
-        arguments=(Argument("curvature", "the Gauss curvature K, at least 0", required=True), _G),
+        arguments=(
+            Option("curvature", "data", "the Gauss curvature K, at least 0", required=True),
+            _G,
+        ),
     ),
 )

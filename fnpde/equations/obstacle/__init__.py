@@ -1,17 +1,19 @@
 """Obstacle problems, elliptic and parabolic."""
 
-from fnpde.support.catalogue import GRADIENT_RECOVERY, Argument, Equation
+from fnpde.support.catalogue import GRADIENT_RECOVERY, Equation, Option
 
 _DATA = (
-    Argument("f", "the load (default 0)"),
-    Argument("g", "the boundary values (default 0)"),
-    Argument("lower", "the lower bound on u (default none)"),
-    Argument("upper", "the upper bound on u (default none)"),
-    Argument("diffusion", 'a positive scalar, or a symmetric matrix "2, x; x, 3" (default 1)'),
-    Argument("reaction", "the reaction coefficient, at least 0 (default 0)"),
-    Argument("drift", 'the velocity, a vector such as "1, 0" (default none)'),
-    Argument("boundary", 'the part that carries g: tags, "left,top", "x < 0.1" or "none"', "text"),
-    Argument("flux", "(diffusion ∇u)·n on the rest of the boundary (default 0)"),
+    Option("f", "data", "the load (default 0)"),
+    Option("g", "data", "the boundary values (default 0)"),
+    Option("lower", "data", "the lower bound on u (default none)"),
+    Option("upper", "data", "the upper bound on u (default none)"),
+    Option(
+        "diffusion", "data", 'a positive scalar, or a symmetric matrix "2, x; x, 3" (default 1)'
+    ),
+    Option("reaction", "data", "the reaction coefficient, at least 0 (default 0)"),
+    Option("drift", "data", 'the velocity, a vector such as "1, 0" (default none)'),
+    Option("boundary", "text", 'the part that carries g: tags, "left,top", "x < 0.1" or "none"'),
+    Option("flux", "data", "(diffusion ∇u)·n on the rest of the boundary (default 0)"),
 )
 
 EQUATIONS = (
@@ -32,11 +34,9 @@ EQUATIONS = (
         methods=("default:ActiveSetSteps", "published:PenaltySteps"),
         arguments=(
             *_DATA,
-            Argument("u0", "u at t = 0", required=True),
-            Argument("dt", "the time step", kind="number", required=True),
-            Argument(
-                "t_end", "the final time, or inf for the steady state", kind="number", required=True
-            ),
+            Option("u0", "data", "u at t = 0", required=True),
+            Option("dt", "number", "the time step", required=True),
+            Option("t_end", "number", "the final time, or inf for the steady state", required=True),
         ),
     ),
 )

@@ -1,6 +1,6 @@
 """Orthogonal maps: the foldings of a flat sheet that neither stretch nor tear it."""
 
-from fnpde.support.catalogue import Argument, Equation
+from fnpde.support.catalogue import Equation, Option
 
 EQUATIONS = (
     Equation(
@@ -11,12 +11,14 @@ EQUATIONS = (
         methods=("default.continuation:Continuation", "published:Splitting", "exact.method:Exact"),
         adaptation="adaptation:FoldTracking",
         arguments=(
-            Argument("g", 'where the boundary goes, such as "min(x, 1 - x), y"', required=True),
-            Argument("target", "a map that selects among several solutions"),
-            Argument(
+            Option(
+                "g", "data", 'where the boundary goes, such as "min(x, 1 - x), y"', required=True
+            ),
+            Option("target", "data", "a map that selects among several solutions"),
+            Option(
                 "fold",
-                "a FOLD crease pattern, in place of the mesh and g",
                 "file",
+                "a FOLD crease pattern, in place of the mesh and g",
                 builder="from_fold",
             ),
         ),

@@ -1,6 +1,6 @@
 """Pucci's equation."""
 
-from fnpde.support.catalogue import Argument, Equation
+from fnpde.support.catalogue import Equation, Option
 
 EQUATIONS = (
     Equation(
@@ -17,9 +17,9 @@ EQUATIONS = (
         ),
         adaptation="adaptation:ResidualRefinement",
         arguments=(
-            Argument("f", "the right-hand side (default 0)"),
-            Argument("g", "the boundary values (default 0)"),
-            Argument("alpha", "the weight of λmax, at least 1", kind="number", required=True),
+            Option("f", "data", "the right-hand side (default 0)"),
+            Option("g", "data", "the boundary values (default 0)"),
+            Option("alpha", "number", "the weight of λmax, at least 1", required=True),
         ),
     ),
 )

@@ -1,6 +1,6 @@
 """Optimal transport in the plane, at quadratic cost."""
 
-from fnpde.support.catalogue import Argument, Equation
+from fnpde.support.catalogue import Equation, Option
 
 EQUATIONS = (
     Equation(
@@ -10,14 +10,14 @@ EQUATIONS = (
         class_name="OptimalTransport",
         methods=("default.method:CheckedNewton", "semi_discrete.method:SemiDiscrete"),
         arguments=(
-            Argument("f", "the density on the mesh (default: 1)"),
-            Argument(
+            Option("f", "data", "the density on the mesh (default: 1)"),
+            Option(
                 "target",
+                "domain",
                 'a built-in domain, a mesh file, or corners such as "0,0; 2,0; 0,1"',
-                kind="domain",
                 required=True,
             ),
-            Argument("target_density", "the density on the target (default: 1)"),
+            Option("target_density", "data", "the density on the target (default: 1)"),
         ),
     ),
 )
