@@ -55,6 +55,26 @@ def subdivide(space: fem.FunctionSpace, nodes: Floats, marked: Mask) -> tuple[In
     return parents, children
 
 
+def halves(simplices: Floats, cells: Floats | None = None) -> Floats:
+    """Cut simplices at the middle of their longest edge; return the first halves, then the rest.
+
+    Args:
+        simplices: Their corners, (n, d + 1, d), or the barycentric coordinates of those in cells.
+        cells: The corners of these cells, (n, d + 1, d).
+    """
+    ends = np.transpose(np.triu_indices(simplices.shape[1], 1))
+    edges = simplices[:, ends[:, 0]] - simplices[:, ends[:, 1]]
+    if cells is not None:
+        edges = edges @ (cells - cells[:, :1])
+    squares = (edges**2).sum(axis=2)
+    # Of edges that are equal but for round-off the first is cut, wherever the mesh lies.
+    longest = squares >= (1 - 1e-6) * squares.max(axis=1, keepdims=True)
+    (start, end), rows = ends[longest.argmax(axis=1)].T, np.arange(len(simplices))
+    first, second = simplices.copy(), simplices.copy()
+    first[rows, start] = second[rows, end] = (simplices[rows, start] + simplices[rows, end]) / 2
+    return np.concatenate([first, second])
+
+
 def _lengths(nodes: Floats, pairs: Indices) -> Floats:
     vectors = nodes[:, pairs[:, 0]] - nodes[:, pairs[:, 1]]
     return (vectors**2).sum(axis=2) + (vectors * _SKEW[: nodes.shape[2]]).sum(axis=2) ** 2

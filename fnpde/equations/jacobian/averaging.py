@@ -1,13 +1,12 @@
 """Cell means of a datum, with the cells that hold a peak or a jump integrated piece by piece."""
 
-import itertools
-
 import basix
 import numpy as np
 from dolfinx.mesh import Mesh
 
 from fnpde.data.data import Data
 from fnpde.meshes.geometry import cell_corners, cell_volumes
+from fnpde.meshes.subdivision import halves
 from fnpde.support.arrays import Floats
 from fnpde.support.parallel import global_any, global_sum
 
@@ -36,18 +35,6 @@ def resolved_means(data: Data, mesh: Mesh) -> Floats:
         np.add.at(means, cells[done], share * high[done])
         pieces, cells = pieces[~done], cells[~done]
     return means
-
-
-def halves(simplices: Floats) -> Floats:
-    """Cut simplices (n, d + 1, d) at the middle of their longest edge, into (2n, d + 1, d)."""
-    ends = np.array(list(itertools.combinations(range(simplices.shape[1]), 2)))
-    squares = ((simplices[:, ends[:, 0]] - simplices[:, ends[:, 1]]) ** 2).sum(axis=2)
-    # Of edges that are equal but for round-off the first is cut, wherever the mesh lies.
-    longest = squares >= (1 - 1e-6) * squares.max(axis=1, keepdims=True)
-    (start, end), rows = ends[longest.argmax(axis=1)].T, np.arange(len(simplices))
-    first, second = simplices.copy(), simplices.copy()
-    first[rows, start] = second[rows, end] = (simplices[rows, start] + simplices[rows, end]) / 2
-    return np.concatenate([first, second])
 
 
 def _means(data: Data, mesh: Mesh, simplices: Floats, degree: int) -> Floats:

@@ -15,6 +15,7 @@ from fnpde.data.finite_element import FiniteElementData
 from fnpde.meshes.cellwise import in_cells, sum_at_nodes
 from fnpde.meshes.geometry import cell_corners, cell_count, cell_volumes, centroids
 from fnpde.meshes.spaces import boundary_nodes, node_points
+from fnpde.meshes.subdivision import halves
 from fnpde.support.arrays import Floats, Mask
 from fnpde.support.errors import InputError
 from fnpde.support.parallel import first_place, global_any, global_max, global_sum, largest_place
@@ -126,24 +127,11 @@ def _integrate(
         np.add.at(masses, cells[~split], parts[~split])
         if not global_sum(comm, split):
             break
-        pieces = _halved(pieces[split], corners[cells[split]])
+        pieces = halves(pieces[split], corners[cells[split]])
         cells = np.tile(cells[split], 2)
         points = (hats @ pieces @ corners[cells]).reshape(-1, dim)
         values = source.at_points(comm, points, finite=False).reshape(-1, len(samples))
     return masses, depths
-
-
-def _halved(pieces: Floats, corners: Floats) -> Floats:
-    """Cut each piece at the middle of its longest edge; return the first halves, then the rest."""
-    pairs = np.array(list(itertools.combinations(range(pieces.shape[1]), 2)))
-    edges = (pieces[:, pairs[:, 0]] - pieces[:, pairs[:, 1]]) @ (corners - corners[:, :1])
-    # The factors settle ties, which round-off would settle by the domain's position.
-    lengths = np.sum(edges**2, axis=2) * (1 + 1e-4 * np.arange(len(pairs)))
-    ends, rows = pairs[np.argmax(lengths, axis=1)].T, np.arange(len(pieces))
-    halves = np.array([pieces, pieces])
-    for half, end in zip(halves, ends, strict=True):
-        half[rows, end] = pieces[rows, ends].mean(axis=0)
-    return np.concatenate(halves)
 
 
 def _degree_for(mesh: Mesh, samples: int, least: int) -> int:
