@@ -2,6 +2,7 @@
 
 import math
 import numbers
+from dataclasses import KW_ONLY, dataclass
 from typing import Any, Self
 
 from dolfinx.mesh import Mesh
@@ -20,33 +21,37 @@ from fnpde.support.parallel import first_place, global_any
 _MOST_STEPS = 1e9
 
 
+@dataclass(eq=False, repr=False)
 class BoundedProblem(Problem):
-    """What both problems share: the operator, its load, the boundary conditions and the bounds."""
+    """What both problems share: the operator, its load, the boundary conditions and the bounds.
 
-    def __init__(
-        self,
-        mesh: Mesh,
-        f: DataLike,
-        g: DataLike,
-        lower: DataLike | None,
-        upper: DataLike | None,
-        diffusion: DataLike,
-        reaction: DataLike,
-        drift: DataLike | None,
-        boundary: BoundaryLike | None,
-        flux: DataLike,
-    ) -> None:
+    The fields are the arguments as the user gave them. Methods read ``terms``.
+    """
+
+    mesh: Mesh
+    f: DataLike = 0
+    g: DataLike = 0
+    _: KW_ONLY
+    lower: DataLike | None = None
+    upper: DataLike | None = None
+    diffusion: DataLike = 1
+    reaction: DataLike = 0
+    drift: DataLike | None = None
+    boundary: BoundaryLike | None = None
+    flux: DataLike = 0
+
+    def __post_init__(self) -> None:
+        mesh, drift = self.mesh, self.drift
         super().__init__(mesh)
-        self.boundary = boundary
         self.terms = Terms(
-            f=as_data(f, "f", mesh),
-            g=as_data(g, "g", mesh),
-            lower=as_data(-math.inf if lower is None else lower, "lower", mesh),
-            upper=as_data(math.inf if upper is None else upper, "upper", mesh),
-            diffusion=as_scalar_or_matrix(diffusion, "diffusion", mesh),
-            reaction=as_data(reaction, "reaction", mesh),
+            f=as_data(self.f, "f", mesh),
+            g=as_data(self.g, "g", mesh),
+            lower=as_data(-math.inf if self.lower is None else self.lower, "lower", mesh),
+            upper=as_data(math.inf if self.upper is None else self.upper, "upper", mesh),
+            diffusion=as_scalar_or_matrix(self.diffusion, "diffusion", mesh),
+            reaction=as_data(self.reaction, "reaction", mesh),
             drift=None if drift is None else as_data(drift, "drift", mesh, (mesh.geometry.dim,)),
-            flux=as_boundary_data(flux, "flux", mesh),
+            flux=as_boundary_data(self.flux, "flux", mesh),
         )
 
     def nodal(self) -> NodalData:
@@ -68,6 +73,7 @@ class BoundedProblem(Problem):
         return type(self)(mesh, **self.terms._asdict(), boundary=boundary, **others)
 
 
+@dataclass(eq=False, repr=False)
 class Obstacle(BoundedProblem):
     """reaction u − div(diffusion ∇u) + drift·∇u = f wherever lower < u < upper.
 
@@ -88,26 +94,14 @@ class Obstacle(BoundedProblem):
 
     name = "obstacle"
 
-    def __init__(
-        self,
-        mesh: Mesh,
-        f: DataLike = 0,
-        g: DataLike = 0,
-        *,
-        lower: DataLike | None = None,
-        upper: DataLike | None = None,
-        diffusion: DataLike = 1,
-        reaction: DataLike = 0,
-        drift: DataLike | None = None,
-        boundary: BoundaryLike | None = None,
-        flux: DataLike = 0,
-    ) -> None:
-        super().__init__(mesh, f, g, lower, upper, diffusion, reaction, drift, boundary, flux)
+    def __post_init__(self) -> None:
+        super().__post_init__()
         nodal = self.nodal()
         nodal.check(0.0)
         nodal.require_anchors()
 
 
+@dataclass(eq=False, repr=False, kw_only=True)
 class ParabolicObstacle(BoundedProblem):
     """∂u/∂t + reaction u − div(diffusion ∇u) + drift·∇u = f wherever lower < u < upper.
 
@@ -126,28 +120,16 @@ class ParabolicObstacle(BoundedProblem):
 
     name = "parabolic-obstacle"
 
-    def __init__(
-        self,
-        mesh: Mesh,
-        f: DataLike = 0,
-        g: DataLike = 0,
-        *,
-        u0: DataLike,
-        dt: float,
-        t_end: float,
-        lower: DataLike | None = None,
-        upper: DataLike | None = None,
-        diffusion: DataLike = 1,
-        reaction: DataLike = 0,
-        drift: DataLike | None = None,
-        boundary: BoundaryLike | None = None,
-        flux: DataLike = 0,
-    ) -> None:
-        super().__init__(mesh, f, g, lower, upper, diffusion, reaction, drift, boundary, flux)
-        self.u0 = as_data(u0, "u0", mesh)
-        self.dt = positive_number("dt", dt)
-        steady = isinstance(t_end, numbers.Real) and t_end == math.inf
-        self.t_end = math.inf if steady else positive_number("t_end", t_end)
+    u0: DataLike
+    dt: float
+    t_end: float
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self.start = as_data(self.u0, "u0", self.mesh)
+        self.dt = positive_number("dt", self.dt)
+        steady = isinstance(self.t_end, numbers.Real) and self.t_end == math.inf
+        self.t_end = math.inf if steady else positive_number("t_end", self.t_end)
         if not steady and self.t_end > _MOST_STEPS * self.dt:
             raise InputError(
                 f"t_end = {self.t_end:g} is more than {_MOST_STEPS:g} steps of dt = {self.dt:g}. "
@@ -164,17 +146,17 @@ class ParabolicObstacle(BoundedProblem):
             nodal.check(time)
         if steady:
             nodal.require_anchors()
-        outside = nodal.beyond_bounds(self.u0.at_nodes(nodal.space))
-        if place := first_place(mesh.comm, outside, nodal.points):
+        outside = nodal.beyond_bounds(self.start.at_nodes(nodal.space))
+        if place := first_place(self.mesh.comm, outside, nodal.points):
             warn(f"u0 is beyond a bound at {place}. It is moved onto the bound.")
 
     def on(self, mesh: Mesh) -> Self:
         """Pose the same problem on another mesh of the domain."""
-        return self._posed(mesh, u0=self.u0, dt=self.dt, t_end=self.t_end)
+        return self._posed(mesh, u0=self.start, dt=self.dt, t_end=self.t_end)
 
     def finer(self, mesh: Mesh) -> Self:
         """Pose the problem on a mesh of half the cell size, with half the time step."""
-        return self._posed(mesh, u0=self.u0, dt=min(self.dt, self.t_end) / 2, t_end=self.t_end)
+        return self._posed(mesh, u0=self.start, dt=min(self.dt, self.t_end) / 2, t_end=self.t_end)
 
     def default_like(self, solution: Solution) -> Method[Any]:
         """Return the default method, with the time scheme that gave this solution."""

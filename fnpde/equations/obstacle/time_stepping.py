@@ -44,7 +44,8 @@ class March(ABC):
         self.problem, self.run = problem, run
         self._within_step = replace(run, history=[], callback=None, max_iterations=None)
         self.discrete = Discretisation(problem, self._within_step)
-        self.u = np.clip(problem.u0.at_nodes(self.discrete.p1.space), *self.discrete.nodal.bounds())
+        nodal = self.discrete.nodal
+        self.u = np.clip(problem.start.at_nodes(nodal.space), *nodal.bounds())
         self.time = 0.0
         self._steps = None if math.isinf(problem.t_end) else step_count(problem.dt, problem.t_end)
         self._order = 1 if self._steps is None else order
