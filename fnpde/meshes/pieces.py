@@ -86,7 +86,7 @@ def _places(comm: MPI.Comm, keys: Indices) -> Indices:
     present = np.zeros(comm.allreduce(int(keys.max(initial=0)), MPI.MAX) + 1, dtype=np.uint8)
     present[keys] = 1
     comm.Allreduce(MPI.IN_PLACE, present, op=MPI.MAX)
-    return np.searchsorted(np.flatnonzero(present), keys)
+    return np.cumsum(present, dtype=np.int64)[keys] - 1
 
 
 def _original_cells(mesh: Mesh) -> Indices:

@@ -84,7 +84,7 @@ class BiharmonicSolver:
                 f"the weights a = {a:g} of the biharmonic term and c = {self._c:g} of the mass "
                 "term must have 4ac <= 1. Lower one of them."
             )
-        self._a, self._regularised = a, global_any(self._p1.comm, a)
+        self.a, self._regularised = a, global_any(self._p1.comm, a)
         assign(self._weight, np.broadcast_to(a, self._p1.on_boundary.shape))
         self._s.value = (1 + math.sqrt(1 - product)) / 2
         self._is_assembled = False
@@ -99,7 +99,7 @@ class BiharmonicSolver:
             # For c = 0 the first block is K.
             self._for_w = self._block_solver(_W, self._c) if self._c else self.poisson.linear
             if self._regularised:
-                self._for_u = self._block_solver(_U, 1 / self._a)
+                self._for_u = self._block_solver(_U, 1 / self.a)
                 reassemble(self._coupling, self._compiled(_U, _W))
             self._is_assembled = True
         w = self._interior(self._for_w.solve(self._interior(load.copy()), rtol=rtol))
@@ -109,24 +109,15 @@ class BiharmonicSolver:
         return self._interior(self._for_u.solve(load, rtol=rtol, count=False))
 
     def bending(self, u: Floats) -> tuple[float, Floats]:
-        """Return ½∫a|Δₕu|² and its gradient a K M⁻¹ K u, which is 0 on the boundary.
+        """Return ½∫a|Δₕu|² and its gradient a K M⁻¹ K u for the lumped M; it is 0 on the boundary.
 
         The boundary values of u count, so a discrete harmonic function costs nothing.
         """
         p1 = self._p1
         load = self._interior(apply(p1.stiffness, u))
-        if self._lumped:
-            moment = (load.T * (self._a / p1.lumped_mass)).T
-        else:
-            moment = self._a * self._interior(self._mass_solver.solve(load, count=False))
+        moment = (load.T * (self.a / p1.lumped_mass)).T
         energy = global_sum(p1.comm, np.vdot(moment, load)) / 2
         return energy, self._interior(apply(p1.stiffness, moment))
-
-    @cached_property
-    def _mass_solver(self) -> LinearSolver:
-        matrix = self._p1.run.own(self._p1.mass.copy())
-        fix_rows(matrix, self._p1.on_boundary)
-        return self._jacobi_solver(matrix)
 
     @cached_property
     def _coupling(self) -> PETSc.Mat:
@@ -141,17 +132,15 @@ class BiharmonicSolver:
         if (unknown, by_jacobi) not in self._solvers:
             matrix = p1.run.own(p1.stiffness.copy())
             self._solvers[unknown, by_jacobi] = (
-                self._jacobi_solver(matrix) if by_jacobi else p1.solver(matrix, reused=self._reused)
+                LinearSolver(p1.run, matrix, spd=True, direct=False, options={"pc_type": "jacobi"})
+                if by_jacobi
+                else p1.solver(matrix, reused=self._reused)
             )
         solver = self._solvers[unknown, by_jacobi]
         reassemble(solver.matrix, self._compiled(unknown, unknown))
         fix_rows(solver.matrix, p1.on_boundary)
         solver.matrix.setOption(PETSc.Mat.Option.SPD, True)
         return solver
-
-    def _jacobi_solver(self, matrix: PETSc.Mat) -> LinearSolver:
-        options = {"pc_type": "jacobi"}
-        return LinearSolver(self._p1.run, matrix, spd=True, direct=False, options=options)
 
     def _interior(self, values: Floats) -> Floats:
         """Set the boundary's entries to 0, in place."""

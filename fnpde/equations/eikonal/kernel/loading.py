@@ -8,7 +8,8 @@ import logging
 import os
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Any, NamedTuple
+from types import SimpleNamespace
+from typing import Any
 
 import numpy as np
 
@@ -16,21 +17,12 @@ from fnpde.equations.eikonal.kernel.records import STEP, WAVE, Front, Grid, Heap
 from fnpde.support.runtime import collector_paused
 
 
-class Kernel(NamedTuple):
-    """The compiled functions of the modules ``cells`` and ``front``."""
-
-    sort_cells: Callable[..., None]
-    prepare: Callable[..., None]
-    follow_edges: Callable[..., None]
-    differentiate: Callable[..., None]
-    advance: Callable[..., int]
-    survey: Callable[..., None]
-    cast: Callable[..., None]
-
-
 @functools.cache
-def kernel() -> Kernel:
-    """Return the compiled kernel. Of several processes, one compiles and the others wait."""
+def kernel() -> SimpleNamespace:
+    """Return the functions that Python calls in ``cells`` and ``front``, compiled, by their names.
+
+    Of several processes, one compiles and the others wait.
+    """
     import numba
 
     from fnpde.equations.eikonal.kernel import cells, front, vectors
@@ -56,9 +48,8 @@ def kernel() -> Kernel:
         stack.callback(settings.update, CACHE_DIR=settings["CACHE_DIR"])
         settings["CACHE_DIR"] = str(folder)
         compiler = functools.partial(numba.njit, cache=folder is not None, **vectors.OPTIONS)
-        return Kernel(
-            *(compiler(tuple(map(numba.typeof, types)))(each) for each, types in examples.items())
-        )
+        types = {each: tuple(map(numba.typeof, given)) for each, given in examples.items()}
+        return SimpleNamespace(**{each.__name__: compiler(types[each])(each) for each in types})
 
 
 def _cache_folder(version: str) -> Path | None:

@@ -4,6 +4,7 @@ import contextlib
 import math
 from collections.abc import Callable
 from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 import ufl
@@ -53,7 +54,9 @@ class Minimiser:
         """
         energy = partial(self._integral, tension_energy)
         with _AS_FAR_AS_IT_GETS:
-            self._minimise(u, energy, self.poisson.solve, 1e-5, _STEPS_TO_RELAX)
+            self._minimise(
+                u, energy, precondition=self.poisson.solve, tol=1e-5, limit=_STEPS_TO_RELAX
+            )
 
     def find_folds(self, u: Floats, widest: float) -> None:
         """Minimise with rounded folds, whose width is halved from ``widest`` down to the cells'."""
@@ -87,9 +90,9 @@ class Minimiser:
 
         # Bending pulls a fold out of place by a share of its width; no need to resolve less.
         count = global_sum(sheet.comm, len(widths))
-        typical = count / global_sum(sheet.comm, 1 / widths)
+        tol = 0.02 * (count / global_sum(sheet.comm, 1 / widths)) / sheet.size
         with _AS_FAR_AS_IT_GETS:
-            self._minimise(u, energy, biharmonic.solve, 0.02 * typical / sheet.size, limit)
+            self._minimise(u, energy, precondition=biharmonic.solve, tol=tol, limit=limit)
 
     def sharpen(self, u: Floats) -> None:
         """Make the facets rigid, by taking the weight off the cells that a fold crosses.
@@ -120,7 +123,7 @@ class Minimiser:
         reassemble(solver.matrix, form)
         fix_rows(solver.matrix, sheet.on_boundary)
         energy = partial(self._integral, partial(membrane_energy, weights=weights))
-        self._minimise(u, energy, solver.solve, tol, limit)
+        self._minimise(u, energy, precondition=solver.solve, tol=tol, limit=limit)
 
     @cached_property
     def _weighted_stiffness(self) -> tuple[fem.Function, fem.Form, LinearSolver]:
@@ -137,27 +140,9 @@ class Minimiser:
         forces[sheet.on_boundary] = 0
         return sheet.mean(values) * sheet.volume, forces
 
-    def _minimise(
-        self,
-        u: Floats,
-        energy: Energy,
-        precondition: Callable[[Floats], Floats],
-        tol: float,
-        limit: int,
-    ) -> None:
-        sheet = self.sheet
+    def _minimise(self, u: Floats, energy: Energy, **settings: Any) -> None:
+        minimise(self._run, u, energy=energy, measure=self._measure, scaled=True, **settings)
 
-        def measure(_: Floats, forces: Floats, correction: Floats) -> dict[str, float]:
-            square = global_sum(sheet.comm, np.vdot(forces, correction)) / sheet.volume
-            return {"residual": math.sqrt(abs(square))}
-
-        minimise(
-            self._run,
-            u,
-            energy=energy,
-            precondition=precondition,
-            measure=measure,
-            tol=tol,
-            limit=limit,
-            scaled=True,
-        )
+    def _measure(self, _: Floats, forces: Floats, correction: Floats) -> dict[str, float]:
+        square = global_sum(self.sheet.comm, np.vdot(forces, correction)) / self.sheet.volume
+        return {"residual": math.sqrt(abs(square))}
