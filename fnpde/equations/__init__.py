@@ -4,16 +4,19 @@ A family's ``__init__`` lists its ``EQUATIONS`` and imports nothing heavy. Its `
 lists ``CASES``.
 """
 
+import dataclasses
 import functools
 import importlib
 import pkgutil
 
-from fnpde.support.catalogue import Equation
+from fnpde.support.catalogue import DECLARED, Equation
 
 
 @functools.cache
 def equations() -> dict[str, Equation]:
     """Return every equation by its command-line name."""
-    families = [each.name for each in pkgutil.iter_modules(__path__) if each.ispkg]
-    modules = [importlib.import_module(f"{__name__}.{family}") for family in families]
-    return {equation.name: equation for module in modules for equation in module.EQUATIONS}
+    found = pkgutil.iter_modules(__path__, f"{__name__}.")
+    for family in (each.name for each in found if each.ispkg):
+        for equation in importlib.import_module(family).EQUATIONS:
+            DECLARED[equation.name] = dataclasses.replace(equation, family=family)
+    return DECLARED

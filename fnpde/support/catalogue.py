@@ -41,21 +41,18 @@ class Equation:
 
     Attributes:
         name: The command-line name, which is also the ``name`` of the problem class.
-        family: The package whose module ``problem`` holds the class.
         methods: Each method's class, as "module:Class" within the family.
         adaptation: Likewise the strategy of ``adapt``, which is built from a Goal.
+        family: The package whose module ``problem`` holds the class. It is set when that is found.
     """
 
     name: str
     summary: str
-    family: str
     class_name: str
     methods: tuple[str, ...]
     arguments: tuple[Option, ...]
     adaptation: str | None = None
-
-    def __post_init__(self) -> None:
-        DECLARED[self.name] = self
+    family: str = ""
 
     def load(self, part: str) -> Any:
         """Load "module:Name" from the family, unless the module's whole name is given."""
@@ -67,5 +64,5 @@ class Equation:
         return self.load(f"problem:{self.class_name}")
 
 
-# Python runs a family's __init__ before its problem, so a problem always finds its own entry here.
+# Importing fnpde finds the families and fills this, so a problem always finds its own entry here.
 DECLARED: dict[str, Equation] = {}

@@ -8,7 +8,6 @@ EQUATIONS = (
     Equation(
         name="eikonal",
         summary="|∇u| = f",
-        family=__name__,
         class_name="Eikonal",
         methods=(
             "default:JetMarching",
@@ -28,7 +27,6 @@ EQUATIONS = (
     Equation(
         name="eikonal-system",
         summary="|∂u/∂x| = |∂u/∂y| = 1",
-        family=__name__,
         class_name="EikonalSystem",
         methods=(
             "system_default:ProjectedPaths",

@@ -1,8 +1,6 @@
 """The five problems of the paper's section 13, and harder ones with exact solutions."""
 
-from mpi4py import MPI
-
-from dolfinx.mesh import Mesh
+from functools import partial
 
 from fnpde.core.case import Case
 from fnpde.equations.eikonal.problem import Eikonal, EikonalSystem
@@ -20,10 +18,7 @@ _SQUARED = "(x - 0.3)^2 + (y - 0.4)^2"
 _ARCS = "acosh(1 + 2*({})/(1.8*(1 + 2*y)))/2"
 # A step along the fibres, at 0.5 rad to the x axis, costs a tenth of one across them.
 _FIBRES = "1 - 0.99*cos(0.5)^2, -0.495*sin(1); -0.495*sin(1), 1 - 0.99*sin(0.5)^2"
-
-
-def _diamond(h: float, *, comm: MPI.Comm = MPI.COMM_WORLD) -> Mesh:
-    return polygon([(1, 0), (0, 1), (-1, 0), (0, -1)], h, comm=comm)
+_DIAMOND = partial(polygon, [(1, 0), (0, 1), (-1, 0), (0, -1)])
 
 
 CASES = (
@@ -131,7 +126,7 @@ CASES = (
         "diamond",
         "g = 0 on the one domain whose sides suit it",
         EikonalSystem,
-        _diamond,
+        _DIAMOND,
         {},
         "1 - abs(x) - abs(y)",
     ),

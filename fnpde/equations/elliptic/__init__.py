@@ -8,7 +8,6 @@ EQUATIONS = (
     Equation(
         name="elliptic",
         summary="F(x, u, ∇u, D²u) = 0, for your own F",
-        family=__name__,
         class_name="NonlinearElliptic",
         methods=("default:Lifted",),
         adaptation=GRADIENT_RECOVERY,
@@ -20,7 +19,6 @@ EQUATIONS = (
     Equation(
         name="bellman",
         summary="max or min over the controls of a : D²u + b·∇u − c u − f = 0",
-        family=__name__,
         class_name="Bellman",
         methods=("howard:LiftedHoward", "howard:MonotoneHoward"),
         adaptation=GRADIENT_RECOVERY,

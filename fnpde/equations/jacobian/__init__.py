@@ -6,7 +6,6 @@ EQUATIONS = (
     Equation(
         name="jacobian",
         summary="det ∇u = f, or det ∇u >= f, for a map u",
-        family=__name__,
         class_name="PrescribedJacobian",
         methods=(
             "default.continuation:Continuation",

@@ -13,7 +13,6 @@ EQUATIONS = (
     Equation(
         name="monge-ampere",
         summary="det D²u = f, u convex",
-        family=__name__,
         class_name="MongeAmpere",
         methods=_METHODS,
         adaptation=GRADIENT_RECOVERY,
@@ -25,7 +24,6 @@ EQUATIONS = (
     Equation(
         name="minkowski",
         summary="det D²u = K (1 + |∇u|²)^(1 + d/2), u convex",
-        family=__name__,
         class_name="Minkowski",
         methods=_METHODS,
         adaptation=GRADIENT_RECOVERY,

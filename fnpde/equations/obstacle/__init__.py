@@ -20,7 +20,6 @@ EQUATIONS = (
     Equation(
         name="obstacle",
         summary="reaction u − div(diffusion ∇u) + drift·∇u = f, between the bounds",
-        family=__name__,
         class_name="Obstacle",
         methods=("default:ActiveSet", "published:Penalty"),
         arguments=_DATA,
@@ -29,7 +28,6 @@ EQUATIONS = (
     Equation(
         name="parabolic-obstacle",
         summary="the obstacle problem with ∂u/∂t",
-        family=__name__,
         class_name="ParabolicObstacle",
         methods=("default:ActiveSetSteps", "published:PenaltySteps"),
         arguments=(

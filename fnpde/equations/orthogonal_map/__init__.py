@@ -6,7 +6,6 @@ EQUATIONS = (
     Equation(
         name="orthogonal-map",
         summary="∇u ∈ O(2): a flat folding of the domain",
-        family=__name__,
         class_name="OrthogonalMap",
         methods=("default.continuation:Continuation", "published:Splitting", "exact.method:Exact"),
         adaptation="adaptation:FoldTracking",

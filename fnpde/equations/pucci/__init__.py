@@ -6,7 +6,6 @@ EQUATIONS = (
     Equation(
         name="pucci",
         summary="α λmax(D²u) + λmin(D²u) = f",
-        family=__name__,
         class_name="Pucci",
         methods=(
             "default:Automatic",

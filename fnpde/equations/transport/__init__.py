@@ -6,7 +6,6 @@ EQUATIONS = (
     Equation(
         name="transport",
         summary="the map ∇u, u convex, that carries one density to another at least cost",
-        family=__name__,
         class_name="OptimalTransport",
         methods=("default.method:CheckedNewton", "semi_discrete.method:SemiDiscrete"),
         arguments=(
