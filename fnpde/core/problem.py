@@ -10,7 +10,7 @@ from dolfinx.mesh import Mesh
 from fnpde.core.method import Method, Report
 from fnpde.core.solution import Solution
 from fnpde.support.catalogue import DECLARED
-from fnpde.support.errors import InputError, require_known
+from fnpde.support.errors import InputError, require_known, require_type
 
 
 class _FamilyMethods:
@@ -43,11 +43,8 @@ class Problem:
     has_many_solutions: ClassVar[bool] = False
 
     def __init__(self, mesh: Mesh) -> None:
-        if not isinstance(mesh, Mesh):
-            raise InputError(
-                f"mesh must be a DOLFINx mesh, not {type(mesh).__name__}. "
-                "Make one with fnpde.meshes, for example fnpde.meshes.read(path)."
-            )
+        mend = "Make one with fnpde.meshes, for example fnpde.meshes.read(path)."
+        require_type("mesh", mesh, Mesh, "a DOLFINx mesh", mend)
         cell, dim = mesh.topology.cell_name(), mesh.topology.dim
         if cell not in ("triangle", "tetrahedron"):
             raise InputError(f"the mesh has {cell} cells; use triangles or tetrahedra.")

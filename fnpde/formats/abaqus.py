@@ -3,6 +3,7 @@
 meshio and its forks pass over instances, coordinate systems and includes without a word.
 """
 
+import copy
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field
@@ -40,10 +41,6 @@ class _Body:
     elements: list[tuple[str, Indices]] = field(default_factory=list)
     nset: _Sets = field(default_factory=dict)
     elset: _Sets = field(default_factory=dict)
-
-    def copy(self) -> "_Body":
-        sets = ({name: [*own] for name, own in each.items()} for each in (self.nset, self.elset))
-        return _Body([*self.labels], [*self.points], [*self.elements], *sets)
 
 
 def parse_abaqus(path: Path) -> Contents:
@@ -140,7 +137,7 @@ class _Deck:
         elif keyword == "instance":
             if (part := self._parts.get(_key(parameters.get("part", "?")))) is None:
                 raise InputError(f"the part of the instance {name} is not in it. Include it.")
-            self._body = self._instances[name] = part.copy()
+            self._body = self._instances[name] = copy.deepcopy(part)
             self._placing = _rows(data, 7)
 
     def _end(self, keyword: str) -> None:

@@ -13,17 +13,8 @@ from fnpde.support.errors import InputError
 _RIGID = 1e-9
 
 
-def export_fold(record: Record, path: Path) -> None:
-    """Write the crease pattern and the folded form."""
-    write_fold(path, _crease_pattern(record, path), record.caption)
-
-
-def export_svg(record: Record, path: Path) -> None:
-    """Draw the crease pattern."""
-    write_svg(path, _crease_pattern(record, path), record.caption)
-
-
-def _crease_pattern(record: Record, path: Path) -> CreasePattern:
+def export_creases(record: Record, path: Path) -> None:
+    """Draw the crease pattern as .svg, or write it with the folded form as .fold."""
     facts, mesh = record.facts, record.mesh
     if not (
         facts["equation"] == "orthogonal-map"
@@ -51,4 +42,5 @@ def _crease_pattern(record: Record, path: Path) -> CreasePattern:
         ["B", np.where(tagged == "F", "F", "J"), tagged],
         "U",
     )
-    return CreasePattern.of_triangles(points, images, cells, letters)
+    write = write_svg if path.suffix.lower() == ".svg" else write_fold
+    write(path, CreasePattern.of_triangles(points, images, cells, letters), record.caption)

@@ -13,7 +13,7 @@ from fnpde.meshes.geometry import owned_cell_count
 from fnpde.meshes.spaces import interpolated, lagrange_space, owned_values
 from fnpde.meshes.writing import COMMENTS, write_mesh
 from fnpde.output.archiving import decode, encode
-from fnpde.output.creases import export_fold, export_svg
+from fnpde.output.creases import export_creases
 from fnpde.output.exporting import export_csv, export_graph, export_pvd, export_vtu, export_xdmf
 from fnpde.output.parallel_exporting import export_pvtu, stream_xdmf
 from fnpde.plotting.pictures import check_picture_path, plot
@@ -28,8 +28,8 @@ _WRITERS: dict[str, Callable[[Record, Path], None]] = {
     ".pvd": export_pvd,
     ".csv": export_csv,
     ".stl": export_graph,
-    ".fold": export_fold,
-    ".svg": export_svg,
+    ".fold": export_creases,
+    ".svg": export_creases,
 }
 _MESH_SUFFIXES = tuple(COMMENTS)
 

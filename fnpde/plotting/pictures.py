@@ -13,7 +13,7 @@ from dolfinx.mesh import Mesh
 from numpy.typing import ArrayLike
 from PIL import Image
 
-from fnpde.core.record import Record, gather, mesh_of
+from fnpde.core.record import Record, gather
 from fnpde.core.solution import Solution
 from fnpde.meshes.gathering import Gatherer
 from fnpde.meshes.labels import named_boundaries
@@ -24,7 +24,7 @@ from fnpde.plotting.rendering import Canvas, open_canvas
 from fnpde.plotting.scalar_pictures import draw_cells, draw_cut, draw_graph, draw_surface
 from fnpde.plotting.transport_picture import draw_transport
 from fnpde.support.arrays import Floats, finite_array
-from fnpde.support.errors import InputError
+from fnpde.support.errors import InputError, require_type
 from fnpde.support.files import PathLike, as_path, check_writable, checked_suffix, write_atomically
 from fnpde.support.parallel import on_root
 
@@ -72,14 +72,11 @@ def _checked(path: PathLike, comm: MPI.Comm) -> Path:
     return check_writable(path, comm)
 
 
-def _mesh_in(subject: object) -> Mesh:
-    if isinstance(subject, Solution):
-        return mesh_of(subject)
-    mesh = subject.function_space.mesh if isinstance(subject, fem.Function) else subject
-    if not isinstance(mesh, Mesh):
-        raise InputError(
-            f"solution must be a Solution, a Function or a mesh, not {type(subject).__name__}."
-        )
+def _mesh_in(subject: Solution | fem.Function | Mesh) -> Mesh:
+    wanted = "a Solution, a Function or a mesh"
+    require_type("solution", subject, Solution | fem.Function | Mesh, wanted)
+    shown = subject.u if isinstance(subject, Solution) else subject
+    mesh = shown.function_space.mesh if isinstance(shown, fem.Function) else shown
     if mesh.topology.cell_name() not in ("triangle", "tetrahedron"):
         raise InputError(f"cannot draw {mesh.topology.cell_name()} cells. Use triangles.")
     return mesh

@@ -73,10 +73,10 @@ def require_known(kind: str, name: object, known: Iterable[str]) -> None:
         raise unknown_name(kind, name, known)
 
 
-def require_type(name: str, value: object, kinds: Any, wanted: str) -> None:
+def require_type(name: str, value: object, kinds: Any, wanted: str, mend: str = "") -> None:
     """Refuse an argument of another type than these, which ``wanted`` puts in words."""
     if not isinstance(value, kinds):
-        raise InputError(f"{name} must be {wanted}, not {type(value).__name__}.")
+        raise InputError(f"{name} must be {wanted}, not {type(value).__name__}. {mend}".strip())
 
 
 def finite_number(name: str, value: object) -> float:
