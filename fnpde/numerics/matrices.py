@@ -1,5 +1,6 @@
-"""Determinants, cofactors and spectra of many small matrices, (n, d, d) with d = 2 or 3."""
+"""Formulas on many small matrices at once, (n, d, d) with d = 2 or 3 unless one says otherwise."""
 
+import itertools
 from collections.abc import Callable
 
 import numpy as np
@@ -30,3 +31,25 @@ def with_eigenvalues(matrices: Floats, change: Callable[[Floats], Floats]) -> Fl
     """Return symmetric matrices (…, d, d) with their ascending eigenvalues (…, d) changed."""
     values, vectors = np.linalg.eigh(matrices)
     return (vectors * change(values)[..., None, :]) @ vectors.mT
+
+
+def solve_definite(upper: Floats | dict[tuple[int, int], Floats], loads: Floats) -> Floats:
+    """Solve symmetric positive definite systems by elimination, overwriting both arguments.
+
+    LAPACK's call on each of a million small matrices costs several times more.
+
+    Args:
+        upper: ``upper[i, j]`` holds that entry of all n matrices. Only i <= j is read.
+        loads: (k, n), or (k, m, n) for m loads a matrix.
+    """
+    size = len(loads)
+    for pivot, row in itertools.combinations(range(size), 2):
+        multiple = upper[pivot, row] / upper[pivot, pivot]
+        loads[row] -= multiple * loads[pivot]
+        for column in range(row, size):
+            upper[row, column] -= multiple * upper[pivot, column]
+    for row in reversed(range(size)):
+        for column in range(row + 1, size):
+            loads[row] -= upper[row, column] * loads[column]
+        loads[row] /= upper[row, row]
+    return loads

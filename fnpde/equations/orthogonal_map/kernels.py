@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from fnpde.numerics.matrices import solve_definite
 from fnpde.support.arrays import Floats, blocks
 
 _NEWTON_TOLERANCE = 1e-12
@@ -105,7 +106,7 @@ def _newton(load: Floats, rows: Floats, shift: float, ratio: float) -> Floats:
 def _newton_step(
     rows: Floats, factors: tuple[Floats, Floats, Floats], residual: Floats, ratio: float
 ) -> Floats:
-    """Solve the symmetric positive definite 4×4 systems by elimination, without pivoting."""
+    """Solve the symmetric positive definite 4×4 systems of a step."""
     (a, b, c, d), (first, second, shear) = rows * np.sqrt(ratio / 2), factors
     aa, bb, cc, dd, ab, cd = a * a, b * b, c * c, d * d, a * b, c * d
     upper = {
@@ -120,17 +121,7 @@ def _newton_step(
         (2, 3): 4 * cd + ab,
         (3, 3): second + 4 * dd + bb,
     }
-    for pivot in range(3):
-        for row in range(pivot + 1, 4):
-            multiple = upper[pivot, row] / upper[pivot, pivot]
-            residual[row] -= multiple * residual[pivot]
-            for column in range(row, 4):
-                upper[row, column] -= multiple * upper[pivot, column]
-    for row in reversed(range(4)):
-        for column in range(row + 1, 4):
-            residual[row] -= upper[row, column] * residual[column]
-        residual[row] /= upper[row, row]
-    return residual
+    return solve_definite(upper, residual)
 
 
 def _entries(gradients: Floats) -> tuple[Floats, Floats, Floats, Floats]:

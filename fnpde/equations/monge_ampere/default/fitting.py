@@ -11,6 +11,7 @@ from scipy.sparse import csr_array
 
 from fnpde.meshes.halo import Halo, fetch_rows
 from fnpde.numerics.linear import apply
+from fnpde.numerics.matrices import solve_definite
 from fnpde.numerics.p1 import P1
 from fnpde.numerics.patches import Patches, vertex_patches
 from fnpde.support.arrays import Floats, Indices, Mask, blocks
@@ -152,7 +153,7 @@ def fit_weights(offsets: Floats, least_condition: float) -> tuple[Floats, Mask]:
     gram = np.einsum("asn,bsn->abn", design, design)
     good = _is_positive_definite(gram, shift=least_condition**2 * _largest_eigenvalue(gram))
     gram[:, :, ~good] = np.eye(len(gram))[:, :, None]
-    weights = _solve_in_place(gram, design * row_weights)
+    weights = solve_definite(gram, design * row_weights)
     weights[:-dim] /= scale**2
     weights[-dim:] /= scale
     return weights - is_center * weights.sum(axis=1, keepdims=True), good
@@ -175,15 +176,6 @@ def _is_positive_definite(matrices: Floats, shift: Floats) -> Mask:
         positive &= rest[0, 0] > 0
         rest = rest[1:, 1:] - rest[1:, :1] * (rest[:1, 1:] / np.where(positive, rest[0, 0], np.inf))
     return positive
-
-
-def _solve_in_place(matrices: Floats, loads: Floats) -> Floats:
-    """Solve positive definite systems (k, k, n) for loads (k, m, n) by Gauss-Jordan elimination."""
-    for pivot, other in itertools.permutations(range(len(matrices)), 2):
-        factor = matrices[other, pivot] / matrices[pivot, pivot]
-        matrices[other, pivot:] -= factor * matrices[pivot, pivot:]
-        loads[other] -= factor * loads[pivot]
-    return loads / np.einsum("aan->an", matrices)[:, None]
 
 
 def _merged(fits: list[_Fit]) -> tuple[Indices, Indices, Floats]:
