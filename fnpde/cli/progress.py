@@ -15,7 +15,7 @@ from fnpde.support.signals import held
 _SECONDS_BETWEEN_LINES = 2.0
 
 
-class Watcher:
+class Watcher(contextlib.ExitStack):
     """The callback of a solve: a live bar on a terminal, and sparse lines elsewhere.
 
     Inside its ``with`` block, a first signal asks the solve to stop after the current iteration,
@@ -23,24 +23,21 @@ class Watcher:
     """
 
     def __init__(self, title: str, values: Values) -> None:
+        super().__init__()
         self._title = title
         self._shown = terminal.is_root() and not values.get("quiet")
         self._next_line = 0.0
         self._bar: Any = None
-        self._undo = contextlib.ExitStack()
 
     def __enter__(self) -> Self:
-        self._undo.enter_context(interrupts.deferred())
+        self.enter_context(interrupts.deferred())
         if self._shown and sys.stderr.isatty():
             self._bar = _live_bar()
             with held():  # so that the bar's thread never takes a signal
                 self._bar.start()
-            self._undo.enter_context(interrupts.ending_with(self._bar.stop))
+            self.enter_context(interrupts.ending_with(self._bar.stop))
             self._task = self._bar.add_task(self._title, total=None, state="setting up")
         return self
-
-    def __exit__(self, *_: object) -> None:
-        self._undo.close()
 
     def __call__(self, entry: dict[str, float]) -> bool:
         """Show an iteration, and tell the solve whether to stop."""

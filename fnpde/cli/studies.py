@@ -46,7 +46,6 @@ def convergence_command(values: Values) -> Exit:
     method = chosen_method(case.problem, values, case)
     coarsest = positive_number("h", values.get("h", 2 * case.h))
     count = positive_integer("levels", values.get("levels", 4))
-    _check_table_files(values)
     if "plot" in values:
         checked_suffix(check_writable(values["plot"], WORLD), (".png", ".pdf", ".svg"), "draw")
 
@@ -87,7 +86,6 @@ def reproduce_command(values: Values) -> Exit:
     """Rerun the rows of a paper's tables. An interrupted run reports the rows that it finished."""
     papers = find_papers(values["paper"])
     rows = chosen_rows(papers, values.get("table", ()), full="full" in values)
-    _check_table_files(values)
     citations = {paper.name: paper.citation for paper in papers}
     lines: list[Line] = []
     result = {"citations": citations, "values": lines}
@@ -131,32 +129,31 @@ def _without_repeats(lines: list[Line], hidden: list[str]) -> Rows:
     return rows
 
 
-def _table_files(values: Values) -> dict[str, str]:
-    return {kind: values[kind] for kind in ("csv", "markdown") if values.get(kind, "-") != "-"}
-
-
-def _check_table_files(values: Values) -> None:
-    for target in _table_files(values).values():
-        check_writable(target, WORLD)
-
-
 @dataclass
 class _Report:
-    """A study's table, whose rows and JSON result grow as the study goes on."""
+    """A study's table, whose rows and JSON result grow as the study goes on.
+
+    A file that cannot be written is refused at once.
+    """
 
     values: Values
     rows: Rows
     result: object
     laid_out: Callable[[_Table], str]
 
+    def __post_init__(self) -> None:
+        self._files = [kind for kind in ("csv", "markdown") if self.values.get(kind, "-") != "-"]
+        for kind in self._files:
+            check_writable(self.values[kind], WORLD)
+
     def _texts(self) -> dict[str, str]:
         return {"csv": csv_table(self.rows), "markdown": self.laid_out(markdown_table)}
 
     def write(self) -> None:
         """Bring the files up to date, so that no end of the run loses a row. Collective."""
-        for kind, target in _table_files(self.values).items() if self.rows else ():
+        for kind in self._files if self.rows else ():
             content = f"{self._texts()[kind]}\n".encode()
-            write_atomically(target, WORLD, partial(Path.write_bytes, data=content))
+            write_atomically(self.values[kind], WORLD, partial(Path.write_bytes, data=content))
 
     def show(self) -> None:
         """Print the rows so far."""

@@ -16,7 +16,7 @@ from fnpde.data.data import Data
 from fnpde.meshes.locating import require_inside, values_at
 from fnpde.meshes.spaces import degree_of, owned_values
 from fnpde.support.arrays import Floats
-from fnpde.support.errors import InputError, require_known
+from fnpde.support.errors import InputError, require_known, require_type
 from fnpde.support.forms import integrate
 from fnpde.support.parallel import failing_together, global_max
 
@@ -97,8 +97,7 @@ def _checked_points(points: ArrayLike, dim: int) -> Floats:
 
 
 def _function_of(solution: Solution | fem.Function) -> fem.Function:
-    if not isinstance(solution, Solution | fem.Function):
-        raise InputError(f"expected a Solution or a Function, not {type(solution).__name__}.")
+    require_type("solution", solution, Solution | fem.Function, "a Solution or a Function")
     u = solution.u if isinstance(solution, Solution) else solution
     if np.iscomplexobj(u.x.array):
         raise InputError("the Function is complex. Pass its real part as a real Function.")

@@ -66,6 +66,7 @@ class BiharmonicSolver:
         self._compiled = cache(lambda row, column: compile_form(blocks[row][column]))
         self._solvers: dict[tuple[int, bool], LinearSolver] = {}
         self._boundary_rows = np.flatnonzero(p1.on_boundary)
+        self._coupling = p1.run.own(p1.stiffness.copy())
         self.set_weight(a)
 
     @cached_property
@@ -118,10 +119,6 @@ class BiharmonicSolver:
         moment = (load.T * (self.a / p1.lumped_mass)).T
         energy = global_sum(p1.comm, np.vdot(moment, load)) / 2
         return energy, self._interior(apply(p1.stiffness, moment))
-
-    @cached_property
-    def _coupling(self) -> PETSc.Mat:
-        return self._p1.run.own(self._p1.stiffness.copy())
 
     def _block_solver(self, unknown: int, shift: float | Floats) -> LinearSolver:
         """Return a solver for a diagonal block, about K + shift M, in the storage of the last."""

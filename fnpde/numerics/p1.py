@@ -153,15 +153,13 @@ class DirichletSolver:
         fix_rows(constrained, fixed)
         self.linear = p1.solver(constrained, reused=reused)
 
-    def solve(
-        self, load: Floats, values: Floats | None = None, *, rtol: float | None = None
-    ) -> Floats:
+    def solve(self, load: Floats, values: Floats | None = None) -> Floats:
         """Return u, (n,) or (n, k), equal at the fixed vertices to the values there, or to 0."""
         lifted, rows = np.zeros_like(load), self._rows
         if values is not None:
             lifted[rows] = values[rows]
         free_load = load.copy() if values is None else load - apply(self._matrix, lifted)
         free_load[rows] = 0
-        u = self.linear.solve(free_load, rtol=rtol)
+        u = self.linear.solve(free_load)
         u[rows] = lifted[rows]
         return u

@@ -19,8 +19,7 @@ _GRAPH_HEIGHT = 0.55
 
 def draw_graph(record: Record, canvas: Canvas, paths: Sequence[Floats] = ()) -> Picture:
     """Draw the graph of u beside its plan with contours."""
-    grid, scale, data = _sampled(record)
-    frame = Frame.around(grid.points)
+    grid, frame, scale, data = _sampled(record)
     sheet = simplices(frame.unit(grid.points), grid.cells)
     sheet.point_data.update(data)
     floor = borders(sheet)
@@ -69,8 +68,7 @@ def draw_cells(record: Record, canvas: Canvas, paths: Sequence[Floats] = ()) -> 
 
 def draw_cut(record: Record, canvas: Canvas, paths: Sequence[Floats] = ()) -> Picture:
     """Draw the domain without its front half, beside the section."""
-    grid, scale, data = _sampled(record)
-    frame = Frame.around(grid.points)
+    grid, frame, scale, data = _sampled(record)
     points = frame.unit(grid.points)
     cells = grid.cells[np.isfinite(data["u"])[grid.cells].all(axis=1)]
     if len(cells) == 0:
@@ -98,8 +96,7 @@ def draw_cut(record: Record, canvas: Canvas, paths: Sequence[Floats] = ()) -> Pi
 
 def draw_surface(record: Record, canvas: Canvas, paths: Sequence[Floats] = ()) -> Picture:
     """Draw u with its contours on triangles in space, from two opposite sides."""
-    grid, scale, data = _sampled(record)
-    frame = Frame.around(grid.points)
+    grid, frame, scale, data = _sampled(record)
     points, curves = frame.unit(grid.points), [*map(frame.unit, paths)]
     surface = simplices(points, grid.cells)
     surface.point_data.update(data)
@@ -122,15 +119,15 @@ def _depth_of_cut(corners: Floats, zero: float) -> float:
     return middles[np.abs(middles).argmin()]
 
 
-def _sampled(record: Record) -> tuple[Grid, ColorScale, dict[str, Any]]:
-    """Return straight cells, the scale of u, and at their points u and the contact set."""
+def _sampled(record: Record) -> tuple[Grid, Frame, ColorScale, dict[str, Any]]:
+    """Return straight cells, their frame, u's scale, and at their points u and the contact set."""
     grid = grid_for(record.mesh.geometry, [record.u]).flattened()
     values = at_nodes(record.u, grid.space)
     scale = ColorScale.of(values, record.facts.get("name", "u"))
     data = {"u": np.where(drawable(values), scale.unit(values), np.nan)}
     if "contact_set" in record.fields:
         data["contact"] = np.abs(at_nodes(record.fields["contact_set"], grid.space))
-    return grid, scale, data
+    return grid, Frame.around(grid.points), scale, data
 
 
 def _paint(canvas: Canvas, surface: Any, scale: ColorScale, **style: Any) -> None:

@@ -2,7 +2,7 @@
 
 import math
 import numbers
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any, Self
 
 from dolfinx.mesh import Mesh
@@ -62,15 +62,12 @@ class BoundedProblem(Problem):
         """Ask for the boundary values, the bounds, and forces that are in balance."""
         return fault_of(self.nodal(), report)
 
-    def on(self, mesh: Mesh) -> Self:
-        """Pose the same problem on another mesh of the domain."""
-        return self._posed(mesh)
-
-    def _posed(self, mesh: Mesh, **others: Any) -> Self:
+    def on(self, mesh: Mesh, **changes: Any) -> Self:
+        """Pose the same problem on another mesh of the domain, with any arguments changed."""
         facets, boundary = fixed_facets(self.mesh, self.boundary), self.boundary
         if global_any(mesh.comm, len(facets)):
             boundary = carried_boundary(self.mesh, boundary, facets, mesh)
-        return type(self)(mesh, **self.terms._asdict(), boundary=boundary, **others)
+        return replace(self, mesh=mesh, boundary=boundary, **self.terms._asdict(), **changes)
 
 
 @dataclass(eq=False, repr=False)
@@ -126,7 +123,7 @@ class ParabolicObstacle(BoundedProblem):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        self.start = as_data(self.u0, "u0", self.mesh)
+        self.u0 = self.start = as_data(self.u0, "u0", self.mesh)  # ``on`` passes the datum on.
         self.dt = positive_number("dt", self.dt)
         steady = isinstance(self.t_end, numbers.Real) and self.t_end == math.inf
         self.t_end = math.inf if steady else positive_number("t_end", self.t_end)
@@ -150,13 +147,9 @@ class ParabolicObstacle(BoundedProblem):
         if place := first_place(self.mesh.comm, outside, nodal.points):
             warn(f"u0 is beyond a bound at {place}. It is moved onto the bound.")
 
-    def on(self, mesh: Mesh) -> Self:
-        """Pose the same problem on another mesh of the domain."""
-        return self._posed(mesh, u0=self.start, dt=self.dt, t_end=self.t_end)
-
     def finer(self, mesh: Mesh) -> Self:
         """Pose the problem on a mesh of half the cell size, with half the time step."""
-        return self._posed(mesh, u0=self.start, dt=min(self.dt, self.t_end) / 2, t_end=self.t_end)
+        return self.on(mesh, dt=min(self.dt, self.t_end) / 2)
 
     def default_like(self, solution: Solution) -> Method[Any]:
         """Return the default method, with the time scheme that gave this solution."""

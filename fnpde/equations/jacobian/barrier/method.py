@@ -94,22 +94,17 @@ class BarrierSolver:
         self._weights = p1.cell_volumes / p1.volume
         u = p1.points - self._target.centre if self._is_identity else self._target.boundary_values
         self._track = track_of(p1, method.boundary, u, self._target.centre)
-        self._energy = BarrierEnergy(p1, self._track, self._weights, u)
-
-    @property
-    def u(self) -> Floats:
-        """The iterate at the vertices, less ``target.centre``. Collective."""
-        return self._energy.u
+        self.energy = BarrierEnergy(p1, self._track, self._weights, u)
 
     def converge(self) -> str:
         """Solve, or refuse a g for which no unfolded start is found."""
         self.set_first_iterate()
         self.descend()
-        return with_caveats("the energy is at a minimum", self._p1, self._target, self.u)
+        return with_caveats("the energy is at a minimum", self._p1, self._target, self.energy.u)
 
     def descend(self) -> None:
         """Go through the stages of δ."""
-        run, energy, last = self._p1.run, self._energy, self._method.delta
+        run, energy, last = self._p1.run, self.energy, self._method.delta
         energy.factor = 1 / self._target.f
         deltas = falling_deltas(last)
         if run.initial is not None:
@@ -122,16 +117,16 @@ class BarrierSolver:
 
     def report(self) -> Report:
         """Describe the current iterate."""
-        report = describe(self._p1, self._target, self._energy.u)
+        report = describe(self._p1, self._target, self.energy.u)
         return dataclasses.replace(report, diagnostics=report.diagnostics | self._area_errors())
 
     def _area_errors(self) -> dict[str, float]:
-        det = determinant(self._p1.gradient(self._energy.u))
+        det = determinant(self._p1.gradient(self.energy.u))
         return area_errors(self._p1.comm, det / self._target.f)
 
     def set_first_iterate(self) -> None:
         """Start from the guess, or the identity, with the harmonic extension of its error in g."""
-        p1, energy, initial = self._p1, self._energy, self._p1.run.initial
+        p1, energy, initial = self._p1, self.energy, self._p1.run.initial
         if self._is_identity and initial is None:
             return
         boundary = energy.u

@@ -91,4 +91,4 @@ class _Solver(Stages):
         try:
             barrier.descend()
         finally:
-            self.u = barrier.u
+            self.u = barrier.energy.u
