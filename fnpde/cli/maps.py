@@ -14,7 +14,6 @@ from fnpde.core.solution import Solution
 from fnpde.formats.image import SUFFIXES, write_image
 from fnpde.maps.cartogram import DEFAULT_H, Cartogram
 from fnpde.maps.redistribution import equalising_map
-from fnpde.meshes.spaces import owned_values
 from fnpde.meshes.writing import mesh_format, write_mesh
 from fnpde.support.files import as_path, check_writable, checked_suffix, write_atomically
 
@@ -29,9 +28,9 @@ def redistribute_command(values: Values) -> Exit:
     mesh = named_mesh(values["mesh"], values)
     density, boundary = values["density"], _boundary(values)
     with Watcher(values["command"], values) as watcher:
-        solution = equalising_map(mesh, density, boundary=boundary, callback=watcher, check=False)
+        solution = equalising_map(mesh, density, boundary, callback=watcher, check=False)
         if solution.converged:
-            write_mesh(solution.u.function_space.mesh, values["output"], owned_values(solution.u))
+            write_mesh(solution.u.function_space.mesh, values["output"], solution.u)
     return _concluded(solution, values)
 
 

@@ -6,6 +6,7 @@ and with the same weight for every cell.
 
 import math
 import weakref
+from typing import Any
 
 import numpy as np
 from dolfinx import fem
@@ -82,7 +83,7 @@ def redistribute(
         ConvergenceError: The cells were not equalised. Its ``solution.u`` maps to the last places.
     """
     solution = equalising_map(
-        mesh, density, boundary=boundary, max_iterations=max_iterations, callback=callback
+        mesh, density, boundary, max_iterations=max_iterations, callback=callback
     )
     source, moved = solution.u.function_space.mesh, image_of(solution.u)
     copy_labels(source, moved)
@@ -104,15 +105,13 @@ def _first_places(mesh: Mesh) -> Floats:
 
 
 def equalising_map(
-    mesh: Mesh,
-    density: DataLike,
-    *,
-    boundary: barrier.Boundary,
-    max_iterations: int | None = None,
-    callback: Callback | None = None,
-    check: bool = True,
+    mesh: Mesh, density: DataLike, boundary: barrier.Boundary, **settings: Any
 ) -> Solution:
-    """Return the map from the vertices to their new places, with its diagnostics. Collective."""
+    """Return the map from the vertices to their new places, with its diagnostics. Collective.
+
+    Args:
+        settings: Those of ``solve``.
+    """
     require_known("boundary", boundary, ["fixed", "sliding"])
     problem = _Redistribution(mesh, density)
     if is_curved(mesh):
@@ -120,8 +119,7 @@ def equalising_map(
     regions = labels_of(mesh).regions.values()
     if any(0 < global_sum(mesh.comm, len(region)) < cell_count(mesh) for region in regions):
         warn("the mesh's regions move with their cells, so the borders between them move too.")
-    method = _Equalising(boundary=boundary)
-    return solve(problem, method, max_iterations=max_iterations, callback=callback, check=check)
+    return solve(problem, _Equalising(boundary=boundary), **settings)
 
 
 class _Equalising(Method["_Redistribution"]):

@@ -5,6 +5,7 @@ import re
 from pathlib import Path
 
 import numpy as np
+from dolfinx import fem
 from dolfinx.mesh import Mesh
 
 from fnpde.formats.contents import Block, Contents
@@ -17,9 +18,9 @@ from fnpde.meshes.gathering import Gatherer
 from fnpde.meshes.geometry import are_clockwise
 from fnpde.meshes.grids import vtk_block
 from fnpde.meshes.labels import named_boundaries
-from fnpde.meshes.spaces import function_from, lagrange_space
+from fnpde.meshes.spaces import interpolated, lagrange_space
 from fnpde.meshes.validity import row_classes
-from fnpde.support.arrays import Floats, Indices
+from fnpde.support.arrays import Indices
 from fnpde.support.errors import InputError
 from fnpde.support.files import PathLike, as_path, write_atomically
 
@@ -54,13 +55,12 @@ def mesh_format(path: PathLike) -> str:
 
 
 def write_mesh(
-    mesh: Mesh, path: PathLike, points: Floats | None = None, *, comment: str = ""
+    mesh: Mesh, path: PathLike, move: fem.Function | None = None, *, comment: str = ""
 ) -> None:
     """Write the mesh in the format of the suffix, in the order it was read in. Collective.
 
     Args:
-        points: New coordinates of the vertices, a row for each owned P1 node. With them,
-            second-order cells are written straight.
+        move: A map that gives the vertices new places. Second-order cells are then straight.
         comment: A line for the head of a file whose suffix is in COMMENTS.
     """
     file_format = mesh_format(path)
@@ -70,9 +70,9 @@ def write_mesh(
     named_boundaries(mesh)
     gatherer = Gatherer(mesh)
     whole, places = gatherer.labelled_mesh(), gatherer.geometry
-    if points is not None:
+    if move is not None:
         space = lagrange_space(mesh, 1, (mesh.geometry.dim,))
-        places = gatherer.field(function_from(space, points, "x"))
+        places = gatherer.field(interpolated(move, space))
 
     def write(staged: Path) -> None:
         contents = _contents(whole, places, curved=file_format in _CURVED_FORMATS)

@@ -10,7 +10,6 @@ from fnpde.core.record import Record, gather, mesh_of, scatter
 from fnpde.core.solution import Solution
 from fnpde.formats.archive import read_archive, write_archive
 from fnpde.meshes.geometry import owned_cell_count
-from fnpde.meshes.spaces import interpolated, lagrange_space, owned_values
 from fnpde.meshes.writing import COMMENTS, write_mesh
 from fnpde.output.archiving import decode, encode
 from fnpde.output.creases import export_creases
@@ -70,9 +69,8 @@ def save(solution: Solution, path: PathLike) -> None:
         return
     record = gather(solution)
     if suffix in _MESH_SUFFIXES:
-        images = interpolated(solution.u, lagrange_space(mesh, 1, (dim,)))
         comment = "" if solution.converged else f"fnpde: {record.caption}"
-        write_mesh(mesh, target, owned_values(images), comment=comment)
+        write_mesh(mesh, target, solution.u, comment=comment)
     else:
         write_atomically(target, mesh.comm, lambda staged: _WRITERS[suffix](record, staged))
 

@@ -10,7 +10,7 @@ import pytest
 from fnpde import InputError, meshes
 from fnpde.meshes.geometry import domain_volume, exterior_facets, is_curved, signed_volumes
 from fnpde.meshes.labels import labels_of
-from fnpde.meshes.spaces import lagrange_space, node_points
+from fnpde.meshes.spaces import function_from, lagrange_space, node_points
 from fnpde.meshes.transfer import copy_labels
 from fnpde.meshes.writing import write_mesh
 from fnpde.support.parallel import on_root
@@ -30,7 +30,8 @@ def middles(mesh, name):
 def test_a_moved_mesh_keeps_its_tags(shared_path, capfd, suffix):
     mesh = meshes.square(0.25)
     labels_of(mesh).regions["all"] = np.arange(mesh.topology.index_map(2).size_local)
-    write_mesh(mesh, shared_path / f"a.{suffix}", 3 * node_points(lagrange_space(mesh)))
+    space = lagrange_space(mesh, 1, (mesh.geometry.dim,))
+    write_mesh(mesh, shared_path / f"a.{suffix}", function_from(space, 3 * node_points(space), "u"))
     moved = meshes.read(shared_path / f"a.{suffix}")
     named = suffix in ("msh", "xdmf", "vtu", "inp")
     assert domain_volume(moved) == pytest.approx(9)

@@ -70,7 +70,6 @@ PAPER = Paper(
         "penalty method for the solution of obstacle problems. Application to the solution of an "
         "Eikonal system with Dirichlet boundary conditions (2004)"
     ),
-    tables="eikonal.csv",
     run=_rerun,
     is_coarse=lambda row: row.size >= 1 / 128,
 )

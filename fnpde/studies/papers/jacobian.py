@@ -163,7 +163,6 @@ PAPER = Paper(
         "A. Caboussat, R. Glowinski and D. Gourzoulidis, A least-squares method for the solution "
         "of the non-smooth prescribed Jacobian equation, Journal of Scientific Computing (2022)"
     ),
-    tables="jacobian.csv",
     run=_rerun,
     is_coarse=_is_coarse,
 )

@@ -106,7 +106,6 @@ PAPER = Paper(
         "H. Liu, S. Leung and J. Qian, Operator-splitting/finite element methods for the "
         "Minkowski problem, SIAM J. Sci. Comput. 46 (2024), doi:10.1137/23M1590779"
     ),
-    tables="minkowski.csv",
     run=_rerun,
     is_coarse=lambda row: row.size >= 1 / 40,
 )

@@ -39,7 +39,6 @@ def _rerun(row: Row, comm: MPI.Comm) -> Rerun:
 # The same paper treats the Eikonal equation.
 PAPER = dataclasses.replace(
     eikonal.PAPER,
-    tables="obstacle.csv",
     run=_rerun,
     # Every row has the same mesh; this one is among the cheapest.
     is_coarse=lambda row: float(row.settings["eps"]) == 2e-4,

@@ -125,7 +125,6 @@ PAPER = Paper(
         "A. Caboussat, R. Glowinski, D. Gourzoulidis and M. Picasso, Numerical approximation of "
         "orthogonal maps, SIAM J. Sci. Comput. 41 (2019), doi:10.1137/19M1243683"
     ),
-    tables="orthogonal_map.csv",
     run=_rerun,
     is_coarse=_is_coarse,
 )

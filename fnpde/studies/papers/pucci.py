@@ -130,7 +130,6 @@ PAPER = Paper(
         "S. C. Brenner, L.-Y. Sung and Z. Tan, A finite element method for a two-dimensional "
         "Pucci equation, Comptes Rendus Mécanique 351 (S1), 2023, 261–276"
     ),
-    tables="pucci.csv",
     run=_rerun,
     is_coarse=lambda row: row.size >= (2**-3 if "e2_rel" in row.values else 2**-4),
 )

@@ -1,6 +1,7 @@
 """A paper's published tables, and how its family reruns them."""
 
 import csv
+import inspect
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from fractions import Fraction
@@ -61,15 +62,16 @@ class Rerun:
 class Paper:
     """A paper that ``fnpde reproduce`` knows.
 
+    Its tables are in a CSV file that is named as the module of ``run``. The columns are table,
+    case, mesh, params, h, quantity and value.
+
     Attributes:
-        tables: A CSV file here, with the columns table, case, mesh, params, h, quantity, value.
         run: Runs a row, and may give more quantities than the row has. Collective.
         is_coarse: Picks the rows of the plain call, which take a minute or two together.
     """
 
     name: str
     citation: str
-    tables: str
     run: Callable[[Row, MPI.Comm], Rerun]
     is_coarse: Callable[[Row], bool]
 
@@ -84,7 +86,8 @@ class Paper:
     def rows(self) -> list[Row]:
         """Read the published rows, in the paper's order."""
         rows: dict[Row, Row] = {}
-        with Path(__file__).with_name(self.tables).open(encoding="utf-8", newline="") as file:
+        tables = Path(inspect.getfile(self.run)).with_suffix(".csv")
+        with tables.open(encoding="utf-8", newline="") as file:
             for line in csv.DictReader(each for each in file if not each.startswith("#")):
                 row = Row(line["table"], line["case"], line["mesh"], line["params"], line["h"])
                 rows.setdefault(row, row).values[line["quantity"]] = float(line["value"])
