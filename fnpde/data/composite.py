@@ -115,6 +115,9 @@ class BoundaryData(_Composite):
             for tag in self._tags
         }
 
+    def size_at(self, space: fem.FunctionSpace, where: Mask) -> float:
+        return max(part.size_at(space, where) for part in self._parts)
+
     def on_facets(self, mesh: Mesh, facets: Indices, points: Floats) -> Floats:
         """Return the values at points of these facets, and 0 on those under none of the tags."""
         values, holders = np.zeros((*points.shape[:2], *self.shape)), np.zeros(len(facets))

@@ -4,6 +4,7 @@ Every method is collective. Each refuses values that are not finite, saying wher
 called with ``finite=False``. Arrays hold what this rank owns, and end in the datum's shape.
 """
 
+import contextlib
 import copy
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
@@ -20,6 +21,7 @@ from fnpde.meshes.cellwise import in_cells, mean_at_nodes
 from fnpde.meshes.geometry import cell_volumes, owned_cell_count, physical_points
 from fnpde.meshes.spaces import function_from, node_points, owned_node_count
 from fnpde.support.arrays import Floats, Indices, Mask
+from fnpde.support.errors import InputError, held_warnings
 from fnpde.support.parallel import global_max, refuse_where
 
 _CELLS_PER_CHUNK = 100_000
@@ -70,6 +72,20 @@ class Data(ABC):
         if finite:
             self._require_finite(space.mesh.comm, values, points)
         return values
+
+    def size_at(self, space: fem.FunctionSpace, where: Mask) -> float:
+        """Return a typical size at some nodes; 0 for a constant, or if it cannot be read there.
+
+        Boundary values such as sin(pi*x)*sin(pi*y) are nothing but round-off, and only the size of
+        the datum inside the domain shows that.
+        """
+        sizes = np.empty(0)
+        if self.constant is None:
+            with held_warnings(), contextlib.suppress(InputError):
+                sizes = np.abs(self.at_nodes(space, where, finite=False))
+        sizes = sizes[np.isfinite(sizes) & (sizes > 0)]
+        # The largest would let a pole excuse a real fault.
+        return global_max(space.mesh.comm, np.quantile(sizes, 0.75) if len(sizes) else 0)
 
     def interpolate(self, space: fem.FunctionSpace, where: Mask | None = None) -> fem.Function:
         """Return the values of ``at_nodes`` as a function."""

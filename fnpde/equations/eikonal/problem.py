@@ -131,13 +131,17 @@ class PathProblem(Problem):
         """Tell whether g is too steep, given the cheapest paths; and if it is, object once."""
         if self._is_too_steep or self.g.constant is not None:
             return self._is_too_steep
-        if found := undercut(self.scheme, u, self.fixed):
+        if found := undercut(self.scheme, u, self.fixed, self._g_noise):
             place, jump = found
             self._object(
                 f"at {place} it differs by {jump} from the value that a path through the domain "
                 "brings"
             )
         return found is not None
+
+    @cached_property
+    def _g_noise(self) -> float:
+        return 1e-10 * self.g.size_at(self.space, ~self.fixed)
 
     def _field(self, degree: int, values: np.ndarray) -> fem.Function:
         return function_from(shared_space(self.mesh, degree, values.shape[1:]), values, "field")
@@ -176,7 +180,8 @@ class PathProblem(Problem):
         slopes = np.abs(g[ends[:, 1]] - g[ends[:, 0]]) / lengths
         # The allowance is for the samples of f, and for chords that are shorter than their arcs.
         most_with_margin = (1.02 if medium.metrics is None else 1.2) * most
-        steep = slopes > most_with_margin + 1e-12 * global_max(mesh.comm, np.abs(g)) / lengths
+        noise = 1e-12 * global_max(mesh.comm, np.abs(g)) + self._g_noise
+        steep = slopes > most_with_margin + noise / lengths
         return worst(mesh.comm, steep, points.mean(axis=1), slopes, most)
 
     def _object(self, finding: str) -> None:

@@ -97,7 +97,7 @@ def system_fault(scheme: Scheme, u: Floats, fixed: Mask) -> str | None:
     )
 
 
-def undercut(scheme: Scheme, u: Floats, fixed: Mask) -> tuple[str, ...] | None:
+def undercut(scheme: Scheme, u: Floats, fixed: Mask, noise: float) -> tuple[str, ...] | None:
     """Find where, and by how much, a path reaches a fixed vertex for less than its value."""
     comm, steps = scheme.comm, scheme.best_steps(u)
     excess = u - steps["value"]
@@ -105,4 +105,4 @@ def undercut(scheme: Scheme, u: Floats, fixed: Mask) -> tuple[str, ...] | None:
     dearest = max(global_max(comm, steps["cost"][~fixed]), 0)
     spread = max(global_max(comm, u[fixed]) - global_min(comm, u), 0)
     allowed = steps["cost"] + min(dearest, spread / 10) + 1e-10 * spread + 1e-14 * np.abs(u)
-    return worst(comm, fixed & (excess > allowed), scheme.points, excess)
+    return worst(comm, fixed & (excess > allowed + noise), scheme.points, excess)

@@ -57,14 +57,14 @@ class ConvexProblem(Problem):
         self._has_convex_data = is_convex(mesh)
         if not self._has_convex_data:
             warn("the domain is not convex, so a convex solution may not exist.")
-        elif (
-            mesh.topology.dim == 2 and (place := concave_place(space, boundary_values)) is not None
-        ):
-            self._has_convex_data = False
-            warn(
-                f"g is not convex along the straight side through {format_point(place)}, so no "
-                "convex function takes these values. The solution will jump next to that side."
-            )
+        elif mesh.topology.dim == 2:
+            size = self.g.size_at(space, ~on_boundary)
+            if (place := concave_place(space, boundary_values, size)) is not None:
+                self._has_convex_data = False
+                warn(
+                    f"g is not convex along the straight side through {format_point(place)}, so no "
+                    "convex function takes these values. The solution will jump next to that side."
+                )
 
     def verdict(self, report: Report) -> str | None:
         """Ask that u is convex and, where vertex values miss the source, that it has its mass."""

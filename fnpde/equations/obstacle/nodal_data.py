@@ -58,12 +58,17 @@ def fixed_facets(mesh: Mesh, boundary: BoundaryLike | None) -> Indices:
 class NodalData:
     """Reads the data on this rank's vertices, cells and facets. Collective.
 
+    Args:
+        times: A few that span the run. They show the size of a g that starts from 0.
+
     Attributes:
         fixed: The vertices where u = g.
         has_flux_part: Whether some of the boundary carries the flux instead.
     """
 
-    def __init__(self, mesh: Mesh, terms: Terms, boundary: BoundaryLike | None) -> None:
+    def __init__(
+        self, mesh: Mesh, terms: Terms, boundary: BoundaryLike | None, times: list[float]
+    ) -> None:
         self.mesh, self.terms = mesh, terms
         self.space = lagrange_space(mesh)
         facets = fixed_facets(mesh, boundary)
@@ -74,6 +79,8 @@ class NodalData:
         lowest, highest = bounding_box(mesh)
         remoteness = np.abs([lowest, highest]).max() / np.max(highest - lowest)
         self._round_off = _ROUND_OFF + 1e-14 * float(remoteness)
+        g_size = max(terms.g.at_time(time).size_at(self.space, ~self.fixed) for time in times)
+        self._g_noise = self._round_off * g_size
 
     def check(self, time: float) -> None:
         """Read every datum at this time, to refuse a bad one before any solve."""
@@ -192,7 +199,7 @@ class NodalData:
                 ("below the lower bound: lower − g", lower, lower - g),
                 ("above the upper bound: g − upper", upper, g - upper),
             ):
-                beyond = self.fixed & (excess > self._slack(g, bound))
+                beyond = self.fixed & (excess > self._slack(g, bound) + self._g_noise)
                 self._refuse(beyond, f"g is {side} is positive", mend, excess)
         return np.where(self.fixed, g, lower), np.where(self.fixed, g, upper)
 

@@ -56,7 +56,7 @@ class BoundedProblem(Problem):
 
     def nodal(self) -> NodalData:
         """Return the data on the mesh. It is built anew: a Function or the mesh may change."""
-        return NodalData(self.mesh, self.terms, self.boundary)
+        return NodalData(self.mesh, self.terms, self.boundary, self._times())
 
     def verdict(self, report: Report) -> str | None:
         """Ask for the boundary values, the bounds, and forces that are in balance."""
@@ -68,6 +68,10 @@ class BoundedProblem(Problem):
         if global_any(mesh.comm, len(facets)):
             boundary = carried_boundary(self.mesh, boundary, facets, mesh)
         return replace(self, mesh=mesh, boundary=boundary, **self.terms._asdict(), **changes)
+
+    def _times(self) -> list[float]:
+        """Return the times at which the data are checked before a solve."""
+        return [0.0]
 
 
 @dataclass(eq=False, repr=False)
@@ -139,7 +143,7 @@ class ParabolicObstacle(BoundedProblem):
             )
         nodal = self.nodal()
         nodal.constraints()
-        for time in sample_times(self.dt, self.t_end) if changing else [0.0]:
+        for time in self._times():
             nodal.check(time)
         if steady:
             nodal.require_anchors()
@@ -155,3 +159,6 @@ class ParabolicObstacle(BoundedProblem):
         """Return the default method, with the time scheme that gave this solution."""
         second_order = solution.diagnostics.get("time_order") == 2
         return self.method(scheme="bdf2") if second_order else self.method()
+
+    def _times(self) -> list[float]:
+        return sample_times(self.dt, self.t_end) if self.terms.changing() else [0.0]

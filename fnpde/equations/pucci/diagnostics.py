@@ -95,7 +95,8 @@ def described(scheme: InteriorPenalty) -> Report:
     kinks = scheme.squared_jumps(scheme.u)
     misfit, jumps = (math.sqrt(global_sum(scheme.comm, each)) for each in (misfits, kinks))
     bending = scheme.h**4 * scheme.integral(squared_norm(hessians))
-    size = scheme.operator.a * scheme.scale(np.abs(scheme.u) + 1e-9 * abs(scheme.offset), hessians)
+    noise = 1e-9 * abs(scheme.offset) + scheme.problem.g_noise
+    size = scheme.operator.a * scheme.scale(np.abs(scheme.u) + noise, hessians)
     u = function_from(scheme.space, scheme.u + scheme.offset, "u")
     diagnostics = {
         "residual": misfit / (size + math.sqrt(scheme.integral(scheme.f**2)) or 1),

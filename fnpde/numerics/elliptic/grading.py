@@ -123,5 +123,5 @@ def rough_boundary(problem: EllipticProblem, mesh: Mesh) -> Mask:
     cubic = interpolated(interpolated(g, lagrange_space(mesh, 3)), space)
     gaps = where * np.abs(owned_values(g) - owned_values(cubic))
     lowest, highest = (each(mesh.comm, owned_values(g)[where]) for each in (global_min, global_max))
-    allowed = _BOUNDARY_MISFIT * (highest - lowest) + 1e-12 * abs(highest)
+    allowed = _BOUNDARY_MISFIT * (highest - lowest) + 1e-12 * abs(highest) + problem.g_noise
     return with_neighbours(mesh, in_cells(space, gaps > allowed).any(axis=1))

@@ -68,8 +68,9 @@ class LiftedNewton:
         self._rings = at_corners & (dim == 2)
         # At a jump of g, as at a corner, no mesh makes the misfit small.
         self._is_singular = at_corners | (grading.is_rough and rough_boundary(problem, mesh))
-        # Below this, differences of u are lost in the rounding of the offset.
-        self._least_size = 1e-5 * abs(self.offset) * domain_size(mesh) ** (dim / 2 - 1)
+        # Below this, differences of u are lost in the rounding of the offset, or of g.
+        least = 1e-5 * abs(self.offset) + problem.g_noise
+        self._least_size = least * domain_size(mesh) ** (dim / 2 - 1)
         unknowns = dof_count(scheme.space)
         self._can_factorise = unknowns <= _MOST_FACTORISED[dim]
         ordering = factor_options(scheme.stiffness, "minimum degree" if dim == 2 else None)

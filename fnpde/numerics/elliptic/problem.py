@@ -63,6 +63,7 @@ class EllipticProblem(Problem, ABC):
 
     Attributes:
         anisotropy: The largest ratio of two eigenvalues of ∂F/∂D²u, if it is known beforehand.
+        g_noise: Differences of g up to this may be round-off, even where g vanishes.
     """
 
     anisotropy = 1.0
@@ -73,7 +74,8 @@ class EllipticProblem(Problem, ABC):
         require_facet_ghosts(mesh)
         self.g = as_data(g, "g", mesh)
         space = lagrange_space(mesh)
-        self.g.at_nodes(space, boundary_nodes(space))
+        self.g.at_nodes(space, rim := boundary_nodes(space))
+        self.g_noise = 1e-10 * self.g.size_at(space, ~rim)
 
     @abstractmethod
     def operator(self, mesh: Mesh, points: Floats) -> Callable[[Jet], Linearisation]:
@@ -105,6 +107,7 @@ class EllipticProblem(Problem, ABC):
         for side in (-1, 1):
             peak = global_max(comm, side * values)
             slack = TOLERATED_OVERSHOOT * spread / (1 + 2 * TOLERATED_OVERSHOOT) + 1e-12 * abs(peak)
+            slack += self.g_noise
             if peak - slack <= global_max(comm, side * values[on_boundary]):
                 continue
             if not all(self.bounds(side * level, side * sign) for level in (peak, peak - slack)):
