@@ -21,6 +21,11 @@ class Solution:
         diagnostics: Numbers by name. ``residual`` measures the equation itself.
         fields: Further functions on the mesh, by name.
         snapshots: For a time-dependent problem, pairs of a time and u at that time.
+
+    Example:
+        >>> solution = fnpde.solve(fnpde.MongeAmpere(fnpde.meshes.disk(0.05), f=4, g=1))
+        >>> solution.diagnostics["min_u"]
+        >>> fnpde.evaluate(solution, (0.5, 0))
     """
 
     u: fem.Function

@@ -124,6 +124,17 @@ def unused_note(contents: Contents) -> list[str]:
     ]
 
 
+def decoded(text: bytes) -> str:
+    """Decode a name, which older Windows programs write in their own code page.
+
+    Unlike a text file, it may hold null bytes, as the comments in binary files do.
+    """
+    try:
+        return text.decode()
+    except UnicodeDecodeError:
+        return text.decode("cp1252", errors="replace")
+
+
 def table_of(numbers: Floats, count: int, width: int, where: str) -> Floats:
     """Return the numbers as a table of the size that the file states."""
     require_count(len(numbers), count * width, where)

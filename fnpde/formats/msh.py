@@ -12,6 +12,7 @@ import numpy as np
 from fnpde.formats.contents import (
     Block,
     Contents,
+    decoded,
     grouped,
     in_space,
     miscounted,
@@ -23,7 +24,6 @@ from fnpde.formats.contents import (
 from fnpde.formats.msh_sections import Section, section_bodies
 from fnpde.support.arrays import Floats, Indices
 from fnpde.support.errors import InputError
-from fnpde.support.text import decoded
 
 # The name and the number of nodes of each type of element.
 _ELEMENT_TYPES = {

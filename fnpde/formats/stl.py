@@ -5,11 +5,10 @@ from pathlib import Path
 
 import numpy as np
 
-from fnpde.formats.contents import Block, Contents, numbers_in, require_count, truncated
+from fnpde.formats.contents import Block, Contents, decoded, numbers_in, require_count, truncated
 from fnpde.formats.text import plain
 from fnpde.support.arrays import Floats, Indices
 from fnpde.support.errors import InputError
-from fnpde.support.text import decoded
 
 _BINARY_FACET = np.dtype([("vectors", "<f4", (4, 3)), ("attribute", "<u2")])
 _TEXT_FACET = "\n".join(

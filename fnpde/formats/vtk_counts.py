@@ -5,9 +5,8 @@ import re
 
 import numpy as np
 
-from fnpde.formats.contents import miscounted, require_count
+from fnpde.formats.contents import decoded, miscounted, require_count
 from fnpde.support.errors import InputError
-from fnpde.support.text import decoded
 
 _MOST_PER_BYTE = 1000
 _CELL_LISTS = (b"CELLS", b"VERTICES", b"LINES", b"POLYGONS", b"TRIANGLE_STRIPS")
