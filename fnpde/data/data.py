@@ -25,6 +25,7 @@ from fnpde.support.errors import InputError, held_warnings
 from fnpde.support.parallel import global_max, refuse_where
 
 _CELLS_PER_CHUNK = 100_000
+_SAMPLED_NODES = 2000
 
 
 class Data(ABC):
@@ -81,8 +82,9 @@ class Data(ABC):
         """
         sizes = np.empty(0)
         if self.constant is None:
+            sample = where & (np.arange(len(where)) % (1 + len(where) // _SAMPLED_NODES) == 0)
             with held_warnings(), contextlib.suppress(InputError):
-                sizes = np.abs(self.at_nodes(space, where, finite=False))
+                sizes = np.abs(self.at_nodes(space, sample, finite=False))
         sizes = sizes[np.isfinite(sizes) & (sizes > 0)]
         # The largest would let a pole excuse a real fault.
         return global_max(space.mesh.comm, np.quantile(sizes, 0.75) if len(sizes) else 0)
