@@ -144,12 +144,12 @@ def is_convex(mesh: Mesh) -> bool:
 
 
 def require_facet_ghosts(mesh: Mesh) -> None:
-    """Refuse a triangle mesh on which integrals over interior edges cannot cross ranks."""
-    topology = mesh.topology
-    topology.create_connectivity(1, 2)
-    offsets, shared = topology.connectivity(1, 2).offsets, topology.interprocess_facets()
+    """Refuse a mesh on which integrals over interior facets cannot cross ranks."""
+    topology, dim = mesh.topology, mesh.topology.dim
+    topology.create_connectivity(dim - 1, dim)
+    offsets, shared = topology.connectivity(dim - 1, dim).offsets, topology.interprocess_facets()
     if global_any(mesh.comm, offsets[shared + 1] - offsets[shared] < 2):
         raise InputError(
-            "the mesh has no ghost cells, which the jumps across edges need under MPI. Make it "
+            "the mesh has no ghost cells, which the jumps between cells need under MPI. Make it "
             "with ghost_mode=dolfinx.mesh.GhostMode.shared_facet, or with fnpde.meshes."
         )
