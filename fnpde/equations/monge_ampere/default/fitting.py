@@ -64,7 +64,8 @@ class Stencils:
         # From the entries to the derivatives. Its products need no temporaries, as NumPy's would.
         places = np.arange(len(self.columns), dtype=np.int32)
         ends = np.append(self._starts, len(places)).astype(np.int32)
-        self._sums = [csr_array((each, places, ends)) for each in weights]
+        shape = len(self.sizes), len(places)
+        self._sums = [csr_array((each, places, ends), shape) for each in weights]
         self.weights = [each.data for each in self._sums]
 
     def derivatives(self, u: Floats) -> Floats:
