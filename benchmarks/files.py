@@ -19,7 +19,7 @@ from dolfinx import fem
 import fnpde
 from benchmarks.timing import Contest, Row
 from fnpde.formats.contents import Block, Contents
-from fnpde.formats.xdmf_writing import write_xdmf
+from fnpde.formats.xdmf.writing import write_xdmf
 from fnpde.meshes.spaces import lagrange_space
 
 TITLE = "Files on three ranks"

@@ -17,9 +17,9 @@ from fnpde.formats.ply import parse_ply
 from fnpde.formats.stl import parse_stl
 from fnpde.formats.text import plain, text_of
 from fnpde.formats.through_meshio import formats_of, parse_with_meshio
-from fnpde.formats.vtk_reading import parse_vtk
+from fnpde.formats.vtk.reading import parse_vtk
 from fnpde.formats.wkt import parse_wkt
-from fnpde.formats.xdmf_reading import parse_xdmf
+from fnpde.formats.xdmf.reading import parse_xdmf
 from fnpde.support.errors import InputError
 
 _SNIFFED_BYTES = 4096

@@ -4,8 +4,10 @@ meshio fails on a file in which only some entities have a physical group, keeps 
 entity that has several, and ignores the node numbers of stored fields.
 """
 
+import functools
 import re
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -21,7 +23,6 @@ from fnpde.formats.contents import (
     require_one_place,
     truncated,
 )
-from fnpde.formats.msh_sections import Section, section_bodies
 from fnpde.support.arrays import Floats, Indices
 from fnpde.support.errors import InputError
 
@@ -41,15 +42,86 @@ _ELEMENT_TYPES = {
     for number, nodes in kinds.items()
 }
 _RECORDS_PER_RUN, _MOST_COMPONENTS = 4096, 1000
+_SECTION_START = re.compile(rb"\$(\w+)[ \t\r]*\n")
+
+
+class _Section:
+    """Hands out the lines, and then the numbers, of one section, alike for ASCII and binary."""
+
+    def __init__(self, name: str, body: bytes, binary: bool, size_bytes: int) -> None:
+        self.name, self.body, self.binary = f"the section ${name}", body, binary
+        self._size_type = f"<u{size_bytes}"
+        self._offset = 0
+
+    def line(self) -> bytes:
+        if not self.body:
+            raise truncated(self.name)
+        line, _, self.body = self.body.lstrip().partition(b"\n")
+        return line.strip()
+
+    @functools.cached_property
+    def _numbers(self) -> Floats:
+        return numbers_in(self.body, self.name)
+
+    def take(self, dtype: Any, count: Any) -> np.ndarray:
+        """Return the next items; in ASCII every item is a double."""
+        start, count = self._offset, int(count)
+        self._offset += count * (np.dtype(dtype).itemsize if self.binary else 1)
+        if not start <= self._offset <= len(self.body if self.binary else self._numbers):
+            raise truncated(self.name)
+        if self.binary:
+            return np.frombuffer(self.body, dtype, count, start)
+        return self._numbers[start : self._offset]
+
+    def finish(self, missing: int = 0) -> None:
+        """Refuse a section that holds less, or more, than its counts announce."""
+        if missing > 0:
+            raise truncated(self.name)
+        if self.body[self._offset :].strip() if self.binary else self._offset < len(self._numbers):
+            raise miscounted(self.name)
+
+    def ints(self, count: Any) -> Indices:
+        return self.take("<i4", count).astype(np.int64)
+
+    def sizes(self, count: Any) -> Indices:
+        return self.take(self._size_type, count).astype(np.int64)
+
+    def doubles(self, count: Any) -> Floats:
+        return self.take("<f8", count)
+
+    def numbered_rows(self, count: int, width: int) -> tuple[Indices, Floats]:
+        """Return records of one integer and some doubles."""
+        if self.binary:
+            records = self.take([("number", "<i4"), ("row", "<f8", (width,))], count)
+            return records["number"].astype(np.int64), records["row"]
+        rows = self.doubles(count * (1 + width)).reshape(count, 1 + width)
+        return rows[:, 0].astype(np.int64), rows[:, 1:]
+
+
+def _section_bodies(data: bytes) -> list[tuple[str, bytes]]:
+    """Return the name and the bytes of each section."""
+    bodies, position = [], 0
+    while start := _SECTION_START.search(data, position):
+        name, end_mark = start[1].decode(), b"$End" + start[1]
+        end = data.find(end_mark, start.end())
+        if end < 0:
+            raise truncated(f"the section ${name}")
+        bodies.append((name, data[start.end() : end]))
+        position = end + len(end_mark)
+    if not bodies or b"$" in data[position:]:
+        raise truncated("its last section")
+    return bodies
 
 
 def parse_msh(data: bytes) -> Contents:
     """Parse the bytes of a file."""
-    bodies = section_bodies(data)
+    bodies = _section_bodies(data)
     version, mode, size_bytes, *one = dict(bodies)["MeshFormat"].split()
     if one[:1] == [b"\0\0\0\1"]:
         raise InputError("it is binary and big-endian. Save it as ASCII.")
-    sections = [(name, Section(name, body, mode == b"1", int(size_bytes))) for name, body in bodies]
+    sections = [
+        (name, _Section(name, body, mode == b"1", int(size_bytes))) for name, body in bodies
+    ]
     old, physical = version.startswith(b"2"), _physical_groups(dict(sections))
     nodes, elements = [], []
     for name, section in sections:
@@ -95,7 +167,7 @@ def _element_type(number: int) -> tuple[str, int]:
     return _ELEMENT_TYPES[number]
 
 
-def _nodes_2(section: Section, parametric: bool) -> tuple[Indices, Floats]:
+def _nodes_2(section: _Section, parametric: bool) -> tuple[Indices, Floats]:
     count = int(section.line())
     if parametric:
         # The dimension and the number of its entity follow each node, and then its parameters.
@@ -111,7 +183,7 @@ def _nodes_2(section: Section, parametric: bool) -> tuple[Indices, Floats]:
     return nodes
 
 
-def _elements_2(section: Section) -> list[tuple[Indices, Block]]:
+def _elements_2(section: _Section) -> list[tuple[Indices, Block]]:
     """Return a block for each type of element, with the numbers of its elements."""
     remaining = int(section.line())
     if section.binary:
@@ -135,7 +207,7 @@ def _elements_2(section: Section) -> list[tuple[Indices, Block]]:
     return elements
 
 
-def _next_run(stream: Indices, section: Section) -> tuple[Indices, int, int, Indices]:
+def _next_run(stream: Indices, section: _Section) -> tuple[Indices, int, int, Indices]:
     """Cut off the leading elements that have one layout, as rows (number, tags, nodes)."""
     if len(stream) < 3:
         raise truncated(section.name)
@@ -152,7 +224,7 @@ def _next_run(stream: Indices, section: Section) -> tuple[Indices, int, int, Ind
     return rows, element_type, tag_count, stream[records.size :]
 
 
-def _physical_groups(sections: dict[str, Section]) -> dict[tuple[int, int], list[int]]:
+def _physical_groups(sections: dict[str, _Section]) -> dict[tuple[int, int], list[int]]:
     """Return the groups of each entity, by its dimension and number."""
     groups = {}
     for name in ("Entities", "PartitionedEntities"):
@@ -174,7 +246,7 @@ def _physical_groups(sections: dict[str, Section]) -> dict[tuple[int, int], list
     return groups
 
 
-def _nodes_4(section: Section) -> tuple[Indices, Floats]:
+def _nodes_4(section: _Section) -> tuple[Indices, Floats]:
     numbers: list[Indices] = [np.empty(0, dtype=np.int64)]
     points: list[Floats] = [np.empty((0, 3))]
     blocks, total = section.sizes(4)[:2]
@@ -188,7 +260,7 @@ def _nodes_4(section: Section) -> tuple[Indices, Floats]:
 
 
 def _elements_4(
-    section: Section, physical: dict[tuple[int, int], list[int]]
+    section: _Section, physical: dict[tuple[int, int], list[int]]
 ) -> list[tuple[Indices, Block]]:
     elements = []
     blocks, total = section.sizes(4)[:2]
@@ -203,7 +275,7 @@ def _elements_4(
     return elements
 
 
-def _stored_field(section: Section) -> tuple[str, int, Indices, Floats]:
+def _stored_field(section: _Section) -> tuple[str, int, Indices, Floats]:
     """Return a field's name, its time step, the numbers it is given at, and its rows."""
     strings, _, integers = ([section.line() for _ in range(int(section.line()))] for _ in range(3))
     step, width, count = map(int, integers[:3])

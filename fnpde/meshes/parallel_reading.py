@@ -12,8 +12,8 @@ import numpy as np
 
 from fnpde.formats.blocks import MOST_TAGS
 from fnpde.formats.contents import Block, Contents
-from fnpde.formats.xdmf_arrays import Share
-from fnpde.formats.xdmf_reading import parse_xdmf
+from fnpde.formats.xdmf.data_items import Share
+from fnpde.formats.xdmf.reading import parse_xdmf
 from fnpde.meshes.arrays import Field, MeshArrays, Space
 from fnpde.meshes.cleaning import named, tagged_facets, usable
 from fnpde.meshes.halo import fetch_rows

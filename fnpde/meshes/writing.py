@@ -11,8 +11,8 @@ from dolfinx.mesh import Mesh
 from fnpde.formats.contents import Block, Contents
 from fnpde.formats.msh import write_msh
 from fnpde.formats.through_meshio import formats_of, write_with_meshio
-from fnpde.formats.vtu_writing import add_vtu_names
-from fnpde.formats.xdmf_writing import add_xdmf_names
+from fnpde.formats.vtk.writing import add_vtu_names
+from fnpde.formats.xdmf.writing import add_xdmf_names
 from fnpde.meshes.arrays import Field, MeshArrays
 from fnpde.meshes.gathering import Gatherer
 from fnpde.meshes.geometry import are_clockwise

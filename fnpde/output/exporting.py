@@ -9,8 +9,8 @@ from fnpde.core.record import Record
 from fnpde.formats.contents import Contents
 from fnpde.formats.csv import write_csv
 from fnpde.formats.stl import write_stl
-from fnpde.formats.vtu_writing import write_pvd, write_vtu
-from fnpde.formats.xdmf_writing import write_xdmf
+from fnpde.formats.vtk.writing import write_pvd, write_vtu
+from fnpde.formats.xdmf.writing import write_xdmf
 from fnpde.meshes.arrays import Field, Space
 from fnpde.meshes.grids import Grid, at_nodes, grid_for
 

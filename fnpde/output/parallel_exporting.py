@@ -14,8 +14,8 @@ import numpy as np
 from fnpde.core.record import Record, mesh_of, record_of
 from fnpde.core.solution import Solution
 from fnpde.formats.contents import Contents
-from fnpde.formats.vtu_writing import write_pvtu
-from fnpde.formats.xdmf_writing import write_xdmf
+from fnpde.formats.vtk.writing import write_pvtu
+from fnpde.formats.xdmf.writing import write_xdmf
 from fnpde.meshes.arrays import MeshArrays
 from fnpde.meshes.pieces import Piece
 from fnpde.output.exporting import export_vtu, heading, is_beyond_snapshots, time_steps

@@ -13,7 +13,7 @@ import numpy as np
 
 from fnpde.formats.blocks import joined, sort_cell_data
 from fnpde.formats.contents import Block, Contents, require_count, truncated
-from fnpde.formats.xdmf_arrays import Arrays, Share
+from fnpde.formats.xdmf.data_items import Arrays, Share
 from fnpde.support.errors import InputError
 
 _KINDS = {

@@ -1,0 +1,1 @@
+"""XDMF, with its arrays inline, in HDF5 or in binary files."""
