@@ -20,6 +20,7 @@ from dolfinx.mesh import Mesh
 
 from fnpde.data.data import Data
 from fnpde.equations.jacobian.barrier.energy import Factor
+from fnpde.maps.rasterising import covered_pixels
 from fnpde.meshes.geometry import (
     bounding_box,
     cell_corners,
@@ -28,7 +29,6 @@ from fnpde.meshes.geometry import (
     physical_points,
 )
 from fnpde.meshes.halo import block_of, fetch_rows
-from fnpde.meshes.raster import covered_pixels
 from fnpde.meshes.spaces import lagrange_space, node_points
 from fnpde.support.arrays import Floats, Indices
 from fnpde.support.parallel import global_sum, refuse_where

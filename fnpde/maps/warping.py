@@ -5,7 +5,7 @@ import itertools
 import numpy as np
 import scipy
 
-from fnpde.meshes.raster import covering_triangles
+from fnpde.maps.rasterising import covering_triangles
 from fnpde.support.arrays import Floats
 
 _PIXELS_PER_CHUNK = 250_000

@@ -9,9 +9,9 @@ import fnpde
 from fnpde import ConvergenceError, InputError, meshes
 from fnpde.data.conversion import as_data
 from fnpde.maps.density import BlurredDensity
+from fnpde.maps.rasterising import covering_triangles
 from fnpde.meshes.geometry import cell_corners, cell_volumes, signed_volumes
 from fnpde.meshes.labels import labels_of
-from fnpde.meshes.raster import covering_triangles
 from fnpde.meshes.refinement import refined
 from fnpde.meshes.spaces import lagrange_space, node_points, owned_values
 

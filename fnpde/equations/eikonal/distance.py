@@ -10,10 +10,10 @@ from fnpde.core.run import Run
 from fnpde.core.solution import Solution
 from fnpde.core.solving import solve
 from fnpde.data.conversion import DataLike, as_data
+from fnpde.equations.eikonal.discretisation.seeds import Seeds, fixed_seeds
+from fnpde.equations.eikonal.discretisation.stars import stars_of
 from fnpde.equations.eikonal.kernel.records import Grid, Records
 from fnpde.equations.eikonal.problem import PathProblem
-from fnpde.equations.eikonal.seeds import Seeds, fixed_seeds
-from fnpde.equations.eikonal.stars import stars_of
 from fnpde.formats.contents import in_space
 from fnpde.meshes.geometry import barycentric
 from fnpde.meshes.spaces import node_points

@@ -6,10 +6,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fnpde.core.solution import Solution
+from fnpde.equations.eikonal.discretisation.seeds import checked_points
+from fnpde.equations.eikonal.discretisation.stars import cells_by_vertex
 from fnpde.equations.eikonal.kernel.loading import kernel
 from fnpde.equations.eikonal.kernel.records import BOUNDARY, IDENTITY, JETS, STEP, WAVE, Grid
-from fnpde.equations.eikonal.seeds import checked_points
-from fnpde.equations.eikonal.stars import cells_by_vertex
 from fnpde.formats.contents import in_space
 from fnpde.meshes.gathering import Gatherer
 from fnpde.meshes.geometry import barycentric, owned_cell_count

@@ -14,12 +14,18 @@ from fnpde.core.problem import Problem
 from fnpde.core.run import Run
 from fnpde.data.conversion import DataLike, as_data
 from fnpde.data.data import Data
+from fnpde.equations.eikonal.discretisation.medium import Medium
+from fnpde.equations.eikonal.discretisation.scheme import Scheme
+from fnpde.equations.eikonal.discretisation.seeds import (
+    Seeds,
+    Sources,
+    checked_points,
+    fixed_seeds,
+    with_sources,
+)
+from fnpde.equations.eikonal.discretisation.stars import shared_space
 from fnpde.equations.eikonal.kernel.records import LINEAR, MANHATTAN, Grid, Records
-from fnpde.equations.eikonal.medium import Medium
-from fnpde.equations.eikonal.scheme import Scheme
-from fnpde.equations.eikonal.seeds import Seeds, Sources, checked_points, fixed_seeds, with_sources
-from fnpde.equations.eikonal.stars import shared_space
-from fnpde.equations.eikonal.verdicts import (
+from fnpde.equations.eikonal.verdict import (
     first_arrival_fault,
     system_fault,
     system_misfits,

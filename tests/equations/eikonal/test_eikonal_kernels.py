@@ -7,6 +7,7 @@ import sys
 import numpy as np
 import pytest
 
+from fnpde.equations.eikonal.discretisation.stars import cells_by_vertex
 from fnpde.equations.eikonal.kernel import heap
 from fnpde.equations.eikonal.kernel.loading import kernel
 from fnpde.equations.eikonal.kernel.records import (
@@ -21,7 +22,6 @@ from fnpde.equations.eikonal.kernel.records import (
     Heap,
 )
 from fnpde.equations.eikonal.published.cubic import largest_root
-from fnpde.equations.eikonal.stars import cells_by_vertex
 
 
 def offer(scheme, corners, f, metric, waves):

@@ -5,10 +5,10 @@ from functools import cached_property
 import numpy as np
 from dolfinx import fem
 
+from fnpde.equations.eikonal.discretisation.medium import Medium
+from fnpde.equations.eikonal.discretisation.stars import stars_of
 from fnpde.equations.eikonal.kernel.loading import kernel
 from fnpde.equations.eikonal.kernel.records import JETS, STEP, WAVE, Grid, Records
-from fnpde.equations.eikonal.medium import Medium
-from fnpde.equations.eikonal.stars import stars_of
 from fnpde.meshes.boundary_parts import facet_corners
 from fnpde.meshes.geometry import exterior_facets
 from fnpde.meshes.spaces import node_points

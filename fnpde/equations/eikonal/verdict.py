@@ -6,7 +6,7 @@ from mpi4py import MPI
 
 import numpy as np
 
-from fnpde.equations.eikonal.scheme import Scheme
+from fnpde.equations.eikonal.discretisation.scheme import Scheme
 from fnpde.support.arrays import Floats, Mask
 from fnpde.support.errors import format_point
 from fnpde.support.parallel import global_max, global_min, global_sum

@@ -8,9 +8,9 @@ from mpi4py import MPI
 import numpy as np
 from numpy.typing import ArrayLike
 
+from fnpde.equations.eikonal.discretisation.scheme import Scheme
 from fnpde.equations.eikonal.kernel.loading import kernel
 from fnpde.equations.eikonal.kernel.records import BOUNDARY, JETS, STEP, WAVE, Grid, Records
-from fnpde.equations.eikonal.scheme import Scheme
 from fnpde.support.arrays import Floats, Indices, finite_array
 from fnpde.support.errors import InputError
 from fnpde.support.parallel import failing_together, global_any
