@@ -4,7 +4,7 @@ import collections
 import json
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -30,56 +30,6 @@ class CreasePattern:
     edges: Indices
     letters: Letters
     faces: list[list[int]]
-
-    @classmethod
-    def of_triangles(cls, points: Floats, images: Floats, cells: Indices, letters: Letters) -> Self:
-        """Merge anticlockwise triangles across their sides J; a side is opposite to its corner.
-
-        A face with a hole keeps one chain of such edges, which ties the hole to its outline.
-        """
-        sides, twins, letters = sides_of(cells), twins_of(cells), letters.ravel()
-        kept = _outlines(sides, twins, letters == "J")
-        faces, seen = [], ~kept
-        for side in np.flatnonzero(kept):
-            face = []
-            while not seen[side]:
-                seen[side] = True
-                face.append(sides[side, 0])
-                while not kept[side := side - side % 3 + (side + 1) % 3]:
-                    side = twins[side]
-            faces += [face] if face else []
-        once = kept & (twins < np.arange(len(twins)))
-        used, edges = np.unique(sides[once], return_inverse=True)
-        faces = [np.searchsorted(used, face).tolist() for face in faces]
-        return cls(points[used], images[used], edges.reshape(-1, 2), letters[once], faces)
-
-
-def sides_of(cells: Indices) -> Indices:
-    """Return the directed sides of triangles. Side 3c + i is opposite to corner i of cell c."""
-    return cells[:, [1, 2, 2, 0, 0, 1]].reshape(-1, 2)
-
-
-def twins_of(cells: Indices) -> Indices:
-    """Return for each side of triangles that are oriented alike the opposed side, or −1."""
-    numbers = {(tail, head): side for side, (tail, head) in enumerate(sides_of(cells).tolist())}
-    return np.array([numbers.get((head, tail), -1) for tail, head in sides_of(cells).tolist()])
-
-
-def _outlines(sides: Indices, twins: Indices, joins: NDArray[np.bool_]) -> NDArray[np.bool_]:
-    """Flag the sides that remain when as many joins go as leave each face one closed walk."""
-    kept, reached = np.ones(len(sides), dtype=bool), np.zeros(len(sides) // 3, dtype=bool)
-    for first in range(len(reached)):
-        cells, reached[first] = [] if reached[first] else [first], True
-        for cell in cells:
-            for side in range(3 * cell, 3 * cell + 3):
-                if joins[side] and not reached[twins[side] // 3]:
-                    kept[[side, twins[side]]], reached[twins[side] // 3] = False, True
-                    cells.append(twins[side] // 3)
-    while True:
-        degrees = np.bincount(sides[kept, 0], minlength=sides.max() + 1)
-        if not (dangling := kept & joins & (degrees[sides] == 1).any(axis=1)).any():
-            return kept
-        kept &= ~dangling
 
 
 def write_fold(path: Path, pattern: CreasePattern, title: str) -> None:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from fnpde.support.arrays import Floats, Indices
+from fnpde.support.arrays import Floats, Indices, ranges
 
 
 def covering_triangles(corners: Floats, shape: tuple[int, ...]) -> Indices:
@@ -42,6 +42,4 @@ def _crossing(start: Floats, end: Floats, lines: Indices) -> Floats:
 def _integers_between(low: Floats, high: Floats, count: int) -> tuple[Indices, Indices]:
     """List the integers of range(count) in each interval [low, high), with the interval's index."""
     starts, stops = (np.clip(np.ceil(end), 0, count).astype(int) for end in (low, high))
-    lengths = stops - starts
-    intervals = np.repeat(np.arange(len(lengths)), lengths)
-    return intervals, np.arange(len(intervals)) + (stops - np.cumsum(lengths))[intervals]
+    return ranges(starts, stops - starts)

@@ -8,9 +8,10 @@ import scipy
 from fnpde.formats.blocks import is_bookkeeping
 from fnpde.formats.contents import Block, Contents
 from fnpde.meshes.arrays import Field, MeshArrays, Space
+from fnpde.meshes.facets import facets_of, row_classes, single_rows
 from fnpde.meshes.seams import seam_notes
 from fnpde.meshes.splitting import split_into_simplices
-from fnpde.meshes.validity import checked_arrays, facets_of, row_classes, single_rows
+from fnpde.meshes.validity import checked_arrays
 from fnpde.support.arrays import Floats, Indices, Mask, components
 from fnpde.support.errors import InputError
 

@@ -16,9 +16,10 @@ from fnpde.formats.xdmf.data_items import Share
 from fnpde.formats.xdmf.reading import parse_xdmf
 from fnpde.meshes.arrays import Field, MeshArrays, Space
 from fnpde.meshes.cleaning import named, tagged_facets, usable
+from fnpde.meshes.facets import facets_of, row_classes, turned_to
 from fnpde.meshes.halo import fetch_rows
 from fnpde.meshes.seams import notes_on_rim
-from fnpde.meshes.validity import facet_sides, facets_of, flat_cells, row_classes, turned_to
+from fnpde.meshes.validity import facet_sides, flat_cells
 from fnpde.support.arrays import Floats, Indices
 from fnpde.support.errors import InputError
 from fnpde.support.parallel import global_any, global_range

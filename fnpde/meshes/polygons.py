@@ -7,10 +7,10 @@ import numpy as np
 from dolfinx import fem
 from dolfinx.mesh import Mesh
 
+from fnpde.meshes.facets import turned_to
 from fnpde.meshes.geometry import exterior_facets, signed_volumes
 from fnpde.meshes.spaces import node_points
 from fnpde.meshes.transfer import cell_facets
-from fnpde.meshes.validity import turned_to
 from fnpde.support.arrays import Floats, Indices, Mask
 
 # No regular polygon turns by this angle, so round-off does not decide.

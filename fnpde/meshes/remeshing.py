@@ -10,12 +10,12 @@ from dolfinx import fem
 from dolfinx.mesh import Mesh
 
 from fnpde.meshes.construction import generated
+from fnpde.meshes.facets import facets_of, single_rows
 from fnpde.meshes.geometry import owned_cell_count, signed_volumes
 from fnpde.meshes.labels import labels_of
 from fnpde.meshes.outline import Outline
 from fnpde.meshes.spaces import lagrange_space, node_points, owned_values
 from fnpde.meshes.tracing import corners_of, traced_outline
-from fnpde.meshes.validity import facets_of, single_rows
 from fnpde.support.arrays import Floats, Indices
 from fnpde.support.signals import handlers_kept
 from fnpde.support.system import optional_module

@@ -9,8 +9,9 @@ from collections.abc import Iterator
 import numpy as np
 import scipy
 
+from fnpde.meshes.facets import facets_of, row_classes, single_rows, turned_to
 from fnpde.meshes.geometry import barycentric, longest_edges, volumes
-from fnpde.meshes.validity import CELL_KINDS, facets_of, row_classes, single_rows, turned_to
+from fnpde.meshes.validity import CELL_KINDS
 from fnpde.support.arrays import Floats, Indices
 from fnpde.support.errors import InputError, format_point
 

@@ -4,6 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fnpde.formats.contents import in_space
+from fnpde.meshes.facets import facets_of, row_classes
 from fnpde.meshes.geometry import longest_edges, signed_volumes, volumes
 from fnpde.support.arrays import Floats, Indices, Mask
 from fnpde.support.errors import InputError, format_point
@@ -42,25 +43,6 @@ def checked_arrays(
     return points, cells[firsts], twins
 
 
-def facets_of(cells: Indices, dim: int) -> Indices:
-    """Return the sorted vertices of each facet of each cell; facet i is opposite to corner i."""
-    others = [np.delete(np.arange(dim + 1), corner) for corner in range(dim + 1)]
-    return np.sort(cells[:, others].reshape(-1, dim), axis=1)
-
-
-def single_rows(rows: Indices) -> Indices:
-    """Return the rows that no other equals. Among ``facets_of``, these are the boundary."""
-    classes = row_classes(rows)[1]
-    return np.flatnonzero(np.bincount(classes)[classes] == 1)
-
-
-def turned_to(cells: Indices, facets: Indices) -> Indices:
-    """Return the simplex of each of some ``facets_of``: the opposite corner, then the facet's."""
-    width = cells.shape[1]
-    owners, sides = np.divmod(facets, width)
-    return cells[owners[:, None], (sides[:, None] + np.arange(width)) % width]
-
-
 def facet_sides(points: Floats, cells: Indices) -> np.ndarray:
     """Return 1 or -1 for each of ``facets_of``: the side of the facet that its cell lies on."""
     # With its corners sorted, a cell lies on alternate sides of its facets, by its orientation.
@@ -75,18 +57,6 @@ def flat_cells(corners: Floats) -> Mask:
     # Far from the origin, the rounding of the coordinates alone gives a flat cell some height.
     least_height = 1e-13 * lengths + np.spacing(np.abs(corners[:, 0]).max(axis=1))
     return volumes(corners) <= least_height * lengths ** (dim - 1)
-
-
-def row_classes(rows: np.ndarray) -> tuple[Indices, Indices]:
-    """Return the first of each set of equal rows, in the given order, and the set of each row."""
-    # Several times faster than np.unique along an axis.
-    order = np.lexsort(rows.T)
-    is_first = np.ones(len(rows), dtype=bool)
-    is_first[1:] = (rows[order[1:]] != rows[order[:-1]]).any(axis=1)
-    first_twin = np.empty(len(rows), dtype=np.int64)
-    first_twin[order] = order[is_first][np.cumsum(is_first) - 1]
-    kept = first_twin == np.arange(len(rows))
-    return np.flatnonzero(kept), (np.cumsum(kept) - 1)[first_twin]
 
 
 def _as_arrays(raw_points: ArrayLike, raw_cells: ArrayLike) -> tuple[Floats, Indices]:

@@ -14,12 +14,12 @@ from fnpde.formats.through_meshio import formats_of, write_with_meshio
 from fnpde.formats.vtk.writing import add_vtu_names
 from fnpde.formats.xdmf.writing import add_xdmf_names
 from fnpde.meshes.arrays import Field, MeshArrays
+from fnpde.meshes.facets import row_classes
 from fnpde.meshes.gathering import Gatherer
 from fnpde.meshes.geometry import are_clockwise
 from fnpde.meshes.grids import vtk_block
 from fnpde.meshes.labels import named_boundaries
 from fnpde.meshes.spaces import interpolated, lagrange_space
-from fnpde.meshes.validity import row_classes
 from fnpde.support.arrays import Indices
 from fnpde.support.errors import InputError
 from fnpde.support.files import PathLike, as_path, write_atomically

@@ -16,8 +16,8 @@ import fnpde
 from fnpde.core.record import Record
 from fnpde.formats.archive import Document
 from fnpde.meshes.arrays import CELL_TYPES, Field, MeshArrays, Space, matching_nodes
+from fnpde.meshes.facets import facets_of, row_classes
 from fnpde.meshes.outline import Arc, Outline, Point, Segment
-from fnpde.meshes.validity import facets_of, row_classes
 from fnpde.support.arrays import Indices
 
 _PLAIN_FACTS: dict[str, Callable[[Any], Any]] = {

@@ -5,9 +5,11 @@ from pathlib import Path
 import numpy as np
 
 from fnpde.core.record import Record
-from fnpde.formats.fold import TAGS, CreasePattern, twins_of, write_fold
+from fnpde.formats.fold import TAGS, CreasePattern, Letters, write_fold
 from fnpde.formats.svg import write_svg
+from fnpde.meshes.facets import sides_of, twins_of
 from fnpde.meshes.geometry import signed_volumes
+from fnpde.support.arrays import Floats, Indices, Mask
 from fnpde.support.errors import InputError
 
 _RIGID = 1e-9
@@ -43,4 +45,43 @@ def export_creases(record: Record, path: Path) -> None:
         "U",
     )
     write = write_svg if path.suffix.lower() == ".svg" else write_fold
-    write(path, CreasePattern.of_triangles(points, images, cells, letters), record.caption)
+    write(path, _merged(points, images, cells, letters), record.caption)
+
+
+def _merged(points: Floats, images: Floats, cells: Indices, letters: Letters) -> CreasePattern:
+    """Merge anticlockwise triangles across their sides J; a side is opposite to its corner.
+
+    A face with a hole keeps one chain of such edges, which ties the hole to its outline.
+    """
+    sides, twins, letters = sides_of(cells), twins_of(cells), letters.ravel()
+    kept = _outlines(sides, twins, letters == "J")
+    faces, seen = [], ~kept
+    for side in np.flatnonzero(kept):
+        face = []
+        while not seen[side]:
+            seen[side] = True
+            face.append(sides[side, 0])
+            while not kept[side := side - side % 3 + (side + 1) % 3]:
+                side = twins[side]
+        faces += [face] if face else []
+    once = kept & (twins < np.arange(len(twins)))
+    used, edges = np.unique(sides[once], return_inverse=True)
+    faces = [np.searchsorted(used, face).tolist() for face in faces]
+    return CreasePattern(points[used], images[used], edges.reshape(-1, 2), letters[once], faces)
+
+
+def _outlines(sides: Indices, twins: Indices, joins: Mask) -> Mask:
+    """Flag the sides that remain when as many joins go as leave each face one closed walk."""
+    kept, reached = np.ones(len(sides), dtype=bool), np.zeros(len(sides) // 3, dtype=bool)
+    for first in range(len(reached)):
+        cells, reached[first] = [] if reached[first] else [first], True
+        for cell in cells:
+            for side in range(3 * cell, 3 * cell + 3):
+                if joins[side] and not reached[twins[side] // 3]:
+                    kept[[side, twins[side]]], reached[twins[side] // 3] = False, True
+                    cells.append(twins[side] // 3)
+    while True:
+        degrees = np.bincount(sides[kept, 0], minlength=sides.max() + 1)
+        if not (dangling := kept & joins & (degrees[sides] == 1).any(axis=1)).any():
+            return kept
+        kept &= ~dangling

@@ -23,6 +23,12 @@ def blocks(count: int, size: int = 8192) -> list[slice]:
     return [slice(start, start + size) for start in range(0, count, size)]
 
 
+def ranges(starts: Indices | int, counts: Indices) -> tuple[Indices, Indices]:
+    """List the integers of several ranges: the range that each is in, and the integer itself."""
+    owners = np.repeat(np.arange(len(counts)), counts)
+    return owners, np.arange(len(owners)) + (starts + counts - np.cumsum(counts))[owners]
+
+
 def finite_array(value: Any) -> Floats:
     """Return a user's numbers as an array, which is empty unless all are finite numbers."""
     with contextlib.suppress(TypeError, ValueError):

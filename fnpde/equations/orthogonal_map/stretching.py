@@ -16,7 +16,7 @@ import numpy as np
 from fnpde.data.data import Data
 from fnpde.equations.orthogonal_map.patterns.triangulation import Complexes
 from fnpde.meshes.polygons import BoundaryPolygons, as_complex, as_pairs, cross
-from fnpde.support.arrays import Floats, Indices, Mask
+from fnpde.support.arrays import Floats, Indices, Mask, ranges
 from fnpde.support.errors import InputError, format_point
 from fnpde.support.parallel import global_max
 
@@ -153,8 +153,7 @@ def _visible(boundary: BoundaryPolygons, source: int, targets: Indices) -> Mask:
     angles = np.add.outer([-2 * np.pi, 0, 2 * np.pi], np.angle(chords[candidates])).ravel()
     first = np.searchsorted(angles, np.angle(starts) - _GRAZING)
     counts = np.searchsorted(angles, np.angle(starts) + np.angle(ends / starts) + _GRAZING) - first
-    edge = np.repeat(np.arange(len(starts)), counts)
-    ranks = np.arange(counts.sum()) + (first + counts - np.cumsum(counts))[edge]
+    edge, ranks = ranges(first, counts)
     chord = candidates[ranks % len(candidates)]
     along = (ends - starts)[edge]
     crossed = cross(starts[edge], along) < (1 - _GRAZING) * cross(chords[chord], along)

@@ -4,9 +4,9 @@ import numpy as np
 from dolfinx import fem
 from scipy import sparse
 
+from fnpde.meshes.facets import twins_of
 from fnpde.meshes.geometry import owned_cell_count
 from fnpde.meshes.spaces import node_points
-from fnpde.meshes.validity import facets_of
 from fnpde.support.arrays import Floats, Indices
 from fnpde.support.runtime import compiled
 
@@ -30,7 +30,8 @@ class Arms:
         points = np.concatenate(comm.allgather(node_points(space)))
         corners = (points := points - points[0])[self._cells]
         inverses = np.linalg.inv((corners[:, 1:] - corners[:, :1]).swapaxes(1, 2))
-        self._mesh = corners[:, 0].copy(), inverses, _neighbours(self._cells)
+        neighbours = twins_of(self._cells).reshape(self._cells.shape) // self._cells.shape[1]
+        self._mesh = corners[:, 0].copy(), inverses, neighbours
         owned = np.arange(*numbering.local_range)
         self._shape = len(owned), len(points)
         self._identity = sparse.eye_array(*self._shape, k=numbering.local_range[0], format="csr")
@@ -61,17 +62,6 @@ class Arms:
     def itself(self, factors: Floats) -> sparse.csr_array:
         """Return the matrix of factors · u(vertex)."""
         return self._identity * factors[:, None]
-
-
-def _neighbours(cells: Indices) -> Indices:
-    """Return the cell beyond the facet opposite to each vertex, or −1."""
-    width = cells.shape[1]
-    facets = facets_of(cells, width - 1)
-    order = np.lexsort(facets.T)
-    twins = np.flatnonzero((facets[order[1:]] == facets[order[:-1]]).all(axis=1))
-    beyond, first, second = np.full(len(facets), -1), order[twins], order[twins + 1]
-    beyond[first], beyond[second] = second // width, first // width
-    return beyond.reshape(cells.shape)
 
 
 def _walk(

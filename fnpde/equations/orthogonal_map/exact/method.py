@@ -10,7 +10,8 @@ from fnpde.equations.orthogonal_map.problem import OrthogonalMap
 from fnpde.equations.orthogonal_map.rigidity import report, with_stretch
 from fnpde.equations.orthogonal_map.sheet import Sheet
 from fnpde.equations.orthogonal_map.stretching import on_every_rank
-from fnpde.formats.fold import FOLDED, sides_of
+from fnpde.formats.fold import FOLDED
+from fnpde.meshes.facets import sides_of
 from fnpde.meshes.polygons import boundary_polygons
 from fnpde.meshes.spaces import boundary_nodes, lagrange_space, owned_values
 

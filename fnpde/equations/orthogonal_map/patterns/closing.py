@@ -12,7 +12,7 @@ import scipy
 
 from fnpde.equations.orthogonal_map.patterns.pattern import Pattern
 from fnpde.equations.orthogonal_map.patterns.triangulation import Complexes, Degenerate
-from fnpde.formats.fold import sides_of
+from fnpde.meshes.facets import sides_of
 from fnpde.meshes.polygons import cross
 
 # The squared cost of a move, against that of a gap of the same size.

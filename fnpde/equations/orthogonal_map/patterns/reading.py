@@ -13,7 +13,8 @@ from fnpde.equations.orthogonal_map.patterns.triangulation import (
     constrained_delaunay,
     planar,
 )
-from fnpde.formats.fold import FOLDED, Letters, read_fold, sides_of, twins_of
+from fnpde.formats.fold import FOLDED, Letters, read_fold
+from fnpde.meshes.facets import sides_of, twins_of
 from fnpde.meshes.polygons import as_complex, as_pairs
 from fnpde.support.arrays import Indices, components
 from fnpde.support.errors import InputError, format_point

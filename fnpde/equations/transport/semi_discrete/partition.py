@@ -9,7 +9,7 @@ import scipy
 from fnpde.equations.transport.semi_discrete.kernels import integrate_cells
 from fnpde.meshes.geometry import signed_volumes
 from fnpde.numerics.laguerre import LowerHull
-from fnpde.support.arrays import Floats, Indices
+from fnpde.support.arrays import Floats, Indices, ranges
 
 # With these distant sites the hull has a volume, however few or collinear the others are.
 _FAR = 3.0 * np.array([[-1, -1], [1, -1.1], [1.2, 1], [-1.1, 1.3]])
@@ -99,9 +99,7 @@ def _buckets(corners: Floats, side: int) -> tuple[Indices, Indices]:
         for each in (corners.min(axis=1), corners.max(axis=1))
     )
     spans = high - low + 1
-    counts = spans.prod(axis=1)
-    members = np.repeat(np.arange(len(corners)), counts)
-    places = np.arange(len(members)) - (np.cumsum(counts) - counts)[members]
+    members, places = ranges(0, spans.prod(axis=1))
     rows, columns = low[members].T + np.divmod(places, spans[members, 1])
     boxes = rows * side + columns
     order = np.argsort(boxes, kind="stable")
