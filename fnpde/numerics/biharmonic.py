@@ -9,9 +9,9 @@ import numpy as np
 import ufl
 from dolfinx import fem
 
-from fnpde.meshes.spaces import assign, dof_count
+from fnpde.meshes.spaces import assign
 from fnpde.numerics.assembly import diagonal_of, fix_rows, reassemble
-from fnpde.numerics.linear import LinearSolver, apply, prefers_direct
+from fnpde.numerics.linear import LinearSolver, apply
 from fnpde.numerics.p1 import P1, DirichletSolver
 from fnpde.support.arrays import Floats
 from fnpde.support.errors import InputError
@@ -124,7 +124,7 @@ class BiharmonicSolver:
         """Return a solver for a diagonal block, about K + shift M, in the storage of the last."""
         p1 = self._p1
         dominance = global_max(p1.comm, diagonal_of(p1.stiffness) / (shift * p1.lumped_mass))
-        small = prefers_direct(dof_count(p1.space), p1.dim, reused=False)
+        small = p1.prefers_direct(reused=False)
         by_jacobi = dominance <= _MASS_DOMINATED and not small
         if (unknown, by_jacobi) not in self._solvers:
             matrix = p1.run.own(p1.stiffness.copy())

@@ -15,12 +15,11 @@ import numpy as np
 
 from fnpde.core.run import Stalled
 from fnpde.meshes.geometry import domain_size
-from fnpde.meshes.spaces import dof_count
 from fnpde.numerics.assembly import fix_rows, set_diagonal
 from fnpde.numerics.bounded_system import MOST_IMBALANCE, BoundedSystem
 from fnpde.numerics.drift_diffusion import DriftDiffusion
 from fnpde.numerics.line_search import backtrack
-from fnpde.numerics.linear import LinearSolver, prefers_direct
+from fnpde.numerics.linear import LinearSolver
 from fnpde.numerics.newton import newton
 from fnpde.support.arrays import Floats
 from fnpde.support.errors import InputError
@@ -100,7 +99,7 @@ class BoundedSolver:
             self._solve(system, tol, warm=guess is not None)
         except Stalled:
             # Badly shaped cells can defeat the preconditioners, but not a factorisation.
-            affordable = prefers_direct(dof_count(self._p1.space), self._p1.dim, reused=True)
+            affordable = self._p1.prefers_direct(reused=True)
             if self._kind(system) == "direct" or not affordable or self._run.petsc_options:
                 raise
             self._must_factorise = True
@@ -270,7 +269,7 @@ class BoundedSolver:
             return "incomplete"
         # Drift can defeat multigrid, so a matrix with it is factorised for as long as that fits.
         symmetric = self._operator.symmetric
-        if prefers_direct(dof_count(self._p1.space), self._p1.dim, reused=not symmetric):
+        if self._p1.prefers_direct(reused=not symmetric):
             return "direct"
         return "multigrid" if symmetric else "incomplete"
 

@@ -44,6 +44,7 @@ class P1:
     def __init__(self, mesh: Mesh, run: Run) -> None:
         self.mesh, self.run, self.comm, self.dim = mesh, run, mesh.comm, mesh.topology.dim
         self.space = lagrange_space(mesh)
+        self.vertex_count = dof_count(self.space)
         self.trial, self.test = ufl.TrialFunction(self.space), ufl.TestFunction(self.space)
 
     @cached_property
@@ -110,9 +111,13 @@ class P1:
         """Return the L2 norm of cellwise values of any shape."""
         return math.sqrt(global_sum(self.comm, np.tensordot(self.cell_volumes, p**2, 1)))
 
+    def prefers_direct(self, *, reused: bool) -> bool:
+        """Tell whether a factorisation beats multigrid on this space."""
+        return prefers_direct(self.vertex_count, self.dim, reused=reused)
+
     def solver(self, matrix: PETSc.Mat, *, reused: bool, spd: bool = True) -> LinearSolver:
         """Return a solver for a matrix on this space, direct or multigrid by its size."""
-        direct = prefers_direct(dof_count(self.space), self.dim, reused=reused)
+        direct = self.prefers_direct(reused=reused)
         ordering = self.ordering if self.dim == 2 else None
         options = factor_options(matrix, ordering, serial_up_to=self.serial_up_to) if direct else {}
         return LinearSolver(self.run, matrix, spd=spd, direct=direct, options=options)
@@ -163,3 +168,7 @@ class DirichletSolver:
         u = self.linear.solve(free_load)
         u[rows] = lifted[rows]
         return u
+
+    def extension(self, values: Floats) -> Floats:
+        """Return the u with A u = 0 at the free vertices, and these values at the fixed ones."""
+        return self.solve(np.zeros_like(values), values)

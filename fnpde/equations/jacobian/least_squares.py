@@ -34,18 +34,14 @@ class LeastSquaresSolver:
         """Describe the current iterate."""
         return describe(self.p1, self.target, self.u)
 
-    def harmonic(self, boundary_values: Floats) -> Floats:
-        """Return the discrete harmonic map with these values on the boundary."""
-        return self.biharmonic.poisson.solve(0 * boundary_values, boundary_values)
-
     def first_guess(self) -> Floats:
         """Return the harmonic extension of g, or the user's guess with that of its error in g."""
         if self.run.initial is None:
             identity, g = self.p1.points - self.target.centre, self.target.boundary_values
             is_moved = global_any(self.p1.comm, (identity != g)[self.p1.on_boundary])
-            return self.harmonic(g) if is_moved else identity
+            return self.biharmonic.poisson.extension(g) if is_moved else identity
         guess = self.run.initial.at_nodes(self.p1.space) - self.target.centre
-        return guess + self.harmonic(self.target.boundary_values - guess)
+        return guess + self.biharmonic.poisson.extension(self.target.boundary_values - guess)
 
     def typical_stretch(self) -> float:
         """Return the size of ∇u that the iterate and f suggest; it is 1 for the identity."""

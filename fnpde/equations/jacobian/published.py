@@ -64,7 +64,7 @@ class _Sweeps(LeastSquaresSolver):
 
     def converge(self) -> str:
         p1, run = self.p1, self.run
-        self._extension = self.harmonic(self.target.boundary_values)
+        self._extension = self.biharmonic.poisson.extension(self.target.boundary_values)
         self.u = self._extension.copy() if run.initial is None else self.first_guess()
         # Both are 1 for the identity on the unit disk, where the paper sets μ and the tolerance.
         self._stretch = self.typical_stretch()

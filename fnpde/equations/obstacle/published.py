@@ -16,7 +16,6 @@ from fnpde.equations.obstacle.discretisation import Discretisation
 from fnpde.equations.obstacle.problem import BoundedProblem, Obstacle, ParabolicObstacle
 from fnpde.equations.obstacle.time_grid import sample_times
 from fnpde.equations.obstacle.time_stepping import March, TimeStepping
-from fnpde.meshes.spaces import dof_count
 from fnpde.numerics.assembly import set_diagonal
 from fnpde.numerics.bounded_system import BoundedSystem
 from fnpde.numerics.penalty import PenaltySolver
@@ -110,7 +109,7 @@ class _Scheme:
             )
         size = size or 1.0
         self.epsilon = parameters.epsilon or _EPSILON * _LOAD * size / rate / discrete.unit
-        self.tol = (p1.run.tol or _MEAN_CHANGE) * size * dof_count(p1.space)
+        self.tol = (p1.run.tol or _MEAN_CHANGE) * size * p1.vertex_count
         self._solvers: dict[float, PenaltySolver] = {}
         self._most_newton_steps = self._most_cg_steps = 0
 

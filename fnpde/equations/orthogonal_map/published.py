@@ -80,13 +80,13 @@ class _Flow:
         """Follow the flow until ∇u is at rest."""
         sheet, run, poisson = self._sheet, self._run, self._biharmonic.poisson
         g, no_load = self._u, np.zeros_like(self._u)
-        self._harmonic = poisson.solve(no_load, g)
+        self._harmonic = poisson.extension(g)
         self._pull = self._fidelity * apply(sheet.mass, self._target - self._harmonic)
         if run.initial is None:
             self._u = poisson.solve(no_load + _SEED / sheet.size * sheet.lumped_mass[:, None], g)
         else:
             guess = run.initial.at_nodes(sheet.space)
-            self._u = guess + poisson.solve(no_load, g - guess)
+            self._u = guess + poisson.extension(g - guess)
         self._gradients = self._relaxed = sheet.gradient(self._u)
         run.iterate(self._step, tol=run.tol or _TOLERANCE, limit=run.max_iterations or _MOST_STEPS)
         return with_stretch(self._verdict(), self._stretch)

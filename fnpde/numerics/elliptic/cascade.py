@@ -13,7 +13,6 @@ from fnpde.data.finite_element import FiniteElementData
 from fnpde.meshes.construction import straightened
 from fnpde.meshes.geometry import is_curved
 from fnpde.meshes.refinement import refined
-from fnpde.meshes.spaces import dof_count
 from fnpde.numerics.elliptic.grading import RETRIES, Graded
 from fnpde.numerics.elliptic.interpolation import carried, keep_in_range
 from fnpde.numerics.elliptic.lifted_newton import TRUSTED_ANISOTROPY, LiftedNewton
@@ -96,7 +95,7 @@ class Cascade:
 
     def _improve(self, coarse: Monotone) -> str:
         """Solve again with cells of half the size, if that is cheap, and say what it changed."""
-        if dof_count(coarse.p1.space) > _FEW_VERTICES[coarse.p1.dim]:
+        if coarse.p1.vertex_count > _FEW_VERTICES[coarse.p1.dim]:
             return ""
         self.stage = fine = self._monotone(refined(self.grading.mesh))
         fine.start_from(FiniteElementData("u", coarse.function(), coarse.p1.mesh))

@@ -21,7 +21,6 @@ from fnpde.core.run import Run
 from fnpde.data.data import Data
 from fnpde.meshes.cellwise import in_cells, mean_at_nodes, sum_at_nodes
 from fnpde.meshes.geometry import cell_corners, longest_edges, mean_cell_size
-from fnpde.meshes.spaces import dof_count
 from fnpde.numerics.assembly import from_rows
 from fnpde.numerics.elliptic.arms import Arms
 from fnpde.numerics.elliptic.problem import Control, ControlProblem
@@ -162,7 +161,7 @@ class Monotone:
     def _monotone_laplacian(self) -> sparse.csr_array:
         """Return Δₕ. A row with a negative weight, off a Delaunay mesh, becomes Σ δ(axis)."""
         p1 = self.p1
-        shape = len(self.u), dof_count(p1.space)
+        shape = len(self.u), p1.vertex_count
         rows = sparse.csr_array(p1.stiffness.getValuesCSR()[::-1], shape)
         diagonal = rows.diagonal(p1.space.dofmap.index_map.local_range[0])
         wrong = abs(rows).sum(axis=1) > (2 + 1e-6) * diagonal

@@ -8,7 +8,6 @@ from fnpde.core.run import Run
 from fnpde.equations.eikonal.problem import PathProblem
 from fnpde.equations.eikonal.published.cubic import largest_root
 from fnpde.meshes.geometry import mean_cell_size
-from fnpde.meshes.spaces import dof_count
 from fnpde.numerics.assembly import fix_rows
 from fnpde.numerics.linear import LinearSolver, apply
 from fnpde.numerics.p1 import P1
@@ -78,7 +77,7 @@ class GradientFlow:
         self._obstacle = PenaltySolver(
             p1, p1.stiffness, epsilon=_OBSTACLE_PENALTY * h**3, eta=_OBSTACLE_ETA
         )
-        self._obstacle_tol = _OBSTACLE_TOL * h * dof_count(p1.space)
+        self._obstacle_tol = _OBSTACLE_TOL * h * p1.vertex_count
 
         usual = 1 / 36 if problem.is_system else 1 / 49
         smoothing = usual if weights.smoothing is None else weights.smoothing

@@ -137,7 +137,7 @@ class BarrierSolver:
             slid, _, is_ordered = self._track.place(self._track.unknowns(held))
             boundary = slid if is_ordered else boundary
         poisson = DirichletSolver(p1, p1.stiffness, reused=True)
-        u: Floats = guess + poisson.solve(0 * guess, boundary - guess)
+        u: Floats = guess + poisson.extension(boundary - guess)
         if global_min(p1.comm, determinant(p1.gradient(u))) <= 0:
             u = self._untangled(u)
         energy.unknowns = self._track.unknowns(u)

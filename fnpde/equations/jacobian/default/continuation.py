@@ -15,7 +15,6 @@ from fnpde.equations.jacobian.default.stages import TOLERANCE, Preconditioner, S
 from fnpde.equations.jacobian.diagnostics import with_caveats
 from fnpde.equations.jacobian.problem import PrescribedJacobian
 from fnpde.equations.jacobian.verdict import ADVICE, fault_of
-from fnpde.meshes.spaces import dof_count
 from fnpde.numerics.matrices import determinant
 from fnpde.numerics.p1 import P1
 from fnpde.support.errors import InputError
@@ -78,7 +77,7 @@ class _Solver(Stages):
             f, det = np.maximum(f, 0), determinant(p1.gradient(self.u))
             if (spare := global_sum(p1.comm, p1.cell_volumes @ (det - f))) > 0:
                 f = f + spare / p1.volume
-        if global_min(p1.comm, f) <= 0 or dof_count(p1.space) > _BARRIER_VERTICES[p1.dim]:
+        if global_min(p1.comm, f) <= 0 or p1.vertex_count > _BARRIER_VERTICES[p1.dim]:
             return None
         target = replace(self.target, f=f, inequality=False)
         return BarrierSolver(Barrier(), p1, target, is_identity=self._problem.g is None)

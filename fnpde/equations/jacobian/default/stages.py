@@ -21,7 +21,6 @@ from fnpde.equations.jacobian.least_squares import LeastSquaresSolver
 from fnpde.equations.jacobian.nearest_matrix.projection import project
 from fnpde.equations.jacobian.target import Target, discretise
 from fnpde.meshes.locating import values_at
-from fnpde.meshes.spaces import dof_count
 from fnpde.numerics.coarsening import coarsened
 from fnpde.numerics.linear import user_iterates
 from fnpde.numerics.matrices import determinant
@@ -115,7 +114,7 @@ class Stages(LeastSquaresSolver):
         p1, run, chosen = self.p1, self.run, self._epsilon
         power = 2 / p1.dim
         last = chosen or _LAST_EPSILON * p1.lumped_mass**power
-        typical = chosen or _LAST_EPSILON * (p1.volume / dof_count(p1.space)) ** power
+        typical = chosen or _LAST_EPSILON * (p1.volume / p1.vertex_count) ** power
         span = math.log(_FIRST_EPSILON * p1.volume**power / typical, _EPSILON_RATIO)
         epsilon = last
         stages = 1 if is_started else max(round(span), 1)
@@ -156,7 +155,7 @@ class Stages(LeastSquaresSolver):
 
     def _gauss_newton_fits(self) -> bool:
         # Multigrid does not solve with that matrix, so a user who asks for it keeps the other.
-        is_small = dof_count(self.p1.space) <= _GAUSS_NEWTON_VERTICES[self.p1.dim]
+        is_small = self.p1.vertex_count <= _GAUSS_NEWTON_VERTICES[self.p1.dim]
         return is_small and not user_iterates(self.run)
 
     def _descend_with_gauss_newton(self, epsilon: float | Floats, tol: float, limit: int) -> None:
@@ -204,7 +203,7 @@ class Stages(LeastSquaresSolver):
 
 def _coarser_stages(p1: P1, f: Data, target: Target) -> Stages | None:
     """Pose the problem on a coarser mesh, if this one is large and its domain and data allow it."""
-    count = dof_count(p1.space)
+    count = p1.vertex_count
     if p1.dim != 2 or count <= _FINE_VERTICES:
         return None
     spacing = _COARSENING * math.sqrt(p1.volume / count)

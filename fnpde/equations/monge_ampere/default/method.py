@@ -11,7 +11,6 @@ from fnpde.equations.monge_ampere.monotone.method import MonotoneSolver
 from fnpde.equations.monge_ampere.problem import ConvexProblem
 from fnpde.meshes.construction import straightened
 from fnpde.meshes.geometry import is_curved
-from fnpde.meshes.spaces import dof_count
 from fnpde.numerics.p1 import P1
 from fnpde.support.errors import InputError, warn
 
@@ -43,7 +42,7 @@ class _DegreeOne:
 
     def __init__(self, problem: ConvexProblem, p1: P1, run: Run) -> None:
         self._problem, self._p1, self._run = problem, p1, run
-        self._may_change = dof_count(p1.space) <= HULL_LIMITS[p1.dim]
+        self._may_change = p1.vertex_count <= HULL_LIMITS[p1.dim]
         self._unresolved_at = unresolved_place(problem.source, p1.space)
         self._monotone: MonotoneSolver | None = None
 

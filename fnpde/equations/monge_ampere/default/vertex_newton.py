@@ -12,8 +12,7 @@ from fnpde.core.run import NotConverged, Run, Stalled
 from fnpde.equations.monge_ampere.default.vertex_equations import VertexEquations
 from fnpde.equations.monge_ampere.problem import ConvexProblem
 from fnpde.meshes.geometry import mean_cell_size
-from fnpde.meshes.spaces import dof_count
-from fnpde.numerics.linear import LinearSolver, prefers_direct
+from fnpde.numerics.linear import LinearSolver
 from fnpde.numerics.newton import newton
 from fnpde.numerics.p1 import P1
 from fnpde.numerics.patches import pattern_matrix
@@ -59,7 +58,7 @@ class VertexNewton:
     ) -> None:
         self._problem, self.p1, self._source, self._run = problem, p1, source, run
         self._schemes = _SCHEMES if may_cap and problem.exponent else _SCHEMES[:2]
-        self._direct = prefers_direct(dof_count(p1.space), p1.dim, reused=False)
+        self._direct = p1.prefers_direct(reused=False)
         self._use(self._schemes[0])
         self._has_start = run.initial is not None
         self.u = problem.g.at_nodes(p1.space, p1.on_boundary)

@@ -10,7 +10,6 @@ import numpy as np
 import ufl
 from dolfinx import fem
 
-from fnpde.meshes.spaces import dof_count
 from fnpde.numerics.assembly import assemble
 from fnpde.numerics.linear import apply
 from fnpde.numerics.p1 import P1, DirichletSolver
@@ -72,7 +71,7 @@ class HessianRecovery:
         self._second = None
         if kind == "single":
             # The boundary rows are scaled by ε₁ for symmetry, so 0 is taken as a limit.
-            cell_area = p1.volume / dof_count(p1.space)
+            cell_area = p1.volume / p1.vertex_count
             interior_mass = np.where(p1.on_boundary, 0, self._mass)
             self._first = smoother(p1, interior_mass, max(epsilon1, 1e-16 * cell_area))
         else:

@@ -114,7 +114,7 @@ class Search:
 
     def fitted(self, u: Floats) -> Floats:
         """Add to a map the harmonic function that gives it the boundary values g."""
-        fitted = u + self.minimiser.poisson.solve(np.zeros_like(u), self._g - u)
+        fitted = u + self.minimiser.poisson.extension(self._g - u)
         return np.where(self.sheet.on_boundary[:, None], self._g, fitted)
 
     def has_folds(self, u: Floats) -> bool:
