@@ -69,23 +69,18 @@ class ImageData(Data):
         values = read(self._pixels, order=1)
         if self._weights is None:
             return values
-        refuse_where(
-            comm,
-            read(self._weights, order=0) == 0,
-            points,
-            f"the raster given as {self.name} has no data",
-            "Fill its no-data pixels there, or mesh only the part that it covers.",
-        )
+        fault = f"the raster given as {self.name} has no data"
+        mend = "Fill its no-data pixels there, or mesh only the part that it covers."
+        refuse_where(comm, read(self._weights, order=0) == 0, points, fault, mend)
         return values / read(self._weights, order=1)
 
     def _require_cover(self, comm: MPI.Comm, places: Floats, points: Floats) -> None:
         corners = np.argwhere(np.ones((2, 2))) * self._counts @ self._steps.T + self._origin
         (left, bottom), (right, top) = corners.min(axis=0), corners.max(axis=0)
-        refuse_where(
-            comm,
-            ((places < -_SLACK) | (places > self._counts + _SLACK)).any(axis=1),
-            points,
-            f"the raster given as {self.name} does not cover the domain",
+        outside = ((places < -_SLACK) | (places > self._counts + _SLACK)).any(axis=1)
+        fault = f"the raster given as {self.name} does not cover the domain"
+        mend = (
             f"It has x from {left:.9g} to {right:.9g}, y from {bottom:.9g} to {top:.9g}. Give the "
-            "mesh in the raster's coordinates, or extend the raster.",
+            "mesh in the raster's coordinates, or extend the raster."
         )
+        refuse_where(comm, outside, points, fault, mend)

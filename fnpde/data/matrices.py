@@ -10,21 +10,17 @@ from fnpde.support.parallel import refuse_where
 _ROUND_OFF = 1e-10
 
 
-def require_symmetric(comm: MPI.Comm, values: Floats, points: Floats, name: str) -> None:
-    """Refuse a matrix that differs from its transpose by more than round-off."""
-    if values.ndim == 3:
-        skew, size = (np.abs(each).max(axis=(1, 2)) for each in (values - values.mT, values))
-        mend = "Give the same entry above and below the diagonal."
-        refuse_where(
-            comm, skew > _ROUND_OFF * size, points, f"{name} is not symmetric", mend, values
-        )
-
-
 def require_definite(
     comm: MPI.Comm, values: Floats, points: Floats, name: str, *, strict: bool = True
 ) -> None:
     """Refuse what is not symmetric and positive definite or, unless strict, semidefinite."""
-    require_symmetric(comm, values, points, name)
+    if values.ndim == 3:
+        skew, size = (np.abs(each).max(axis=(1, 2)) for each in (values - values.mT, values))
+        fault, mend = (
+            f"{name} is not symmetric",
+            "Give the same entry above and below the diagonal.",
+        )
+        refuse_where(comm, skew > _ROUND_OFF * size, points, fault, mend, values)
     eigenvalues = np.linalg.eigvalsh(values) if values.ndim == 3 else values[:, None]
     least, largest = eigenvalues[:, 0], eigenvalues[:, -1]
     bad = least <= 1e-15 * largest if strict else least < -_ROUND_OFF * largest

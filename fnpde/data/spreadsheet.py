@@ -103,9 +103,7 @@ def parse_sheet(text: str) -> Sheet:
         rows = sorted(rows + labelled)
 
     start = _first_data_row(rows, layout)
-    opening = [
-        (number, line.lstrip("#%/ ")) for number, line in comments if number < rows[start][0]
-    ]
+    opening = [(at, line.lstrip("#%/ ")) for at, line in comments if at < rows[start].line]
     above = sorted(rows[:start] + split(opening, layout.delimiter))
     above = [row for row in above if not layout.is_full(row.cells) or axes_of(row.cells)]
     repeats = {tuple(row.cells) for row in above}

@@ -53,13 +53,10 @@ class TableData(Data):
         values[known] = found.reshape(-1, *self.shape)
         spans = zip("xyz", self._lowest, self._highest, strict=False)
         extent = ", ".join(f"{axis} from {low:.6g} to {high:.6g}" for axis, low, high in spans)
-        refuse_where(
-            comm,
-            (gaps > np.minimum(self._interpolant.reach, _WIDEST_GAP)).any(axis=1),
-            points,
-            f"the table given as {self.name} does not cover the domain",
-            f"Its points have {extent}. Extend it, or check its units and its columns.",
-        )
+        outside = (gaps > np.minimum(self._interpolant.reach, _WIDEST_GAP)).any(axis=1)
+        fault = f"the table given as {self.name} does not cover the domain"
+        mend = f"Its points have {extent}. Extend it, or check its units and its columns."
+        refuse_where(comm, outside, points, fault, mend)
         if (widest := global_max(comm, gaps)) > _SILENT_GAP and not self._warned:
             self._warned = True
             warn(

@@ -100,9 +100,8 @@ def _cards(text: str) -> Iterator[tuple[str, dict[str, str], str]]:
     text = re.sub(r"(?m)^[ \t]*\*\*.*\n?", "", text)
     parts = re.split(rf"(?m)^[ \t]*\*({_CONTINUED}.*)$", text)
     for head, data in zip(parts[1::2], parts[2::2], strict=True):
-        parameters = {
-            _key(key): value.strip().strip('"') for key, value in _PARAMETER.findall(head)
-        }
+        pairs = _PARAMETER.findall(head)
+        parameters = {_key(key): value.strip().strip('"') for key, value in pairs}
         yield _key(head.partition(",")[0]), parameters, data.strip()
 
 
@@ -197,12 +196,10 @@ class _Deck:
         if self.open[-1:] != [keyword]:
             raise InputError(f"it is damaged: *End {keyword.title()} closes nothing.")
         if self.open.pop() == "instance" and len(self._placing):
-            shift, *turns = self._placing
-            self._body.points = [points + shift[:3] for points in self._body.points]
+            body, (shift, *turns) = self._body, self._placing
+            body.points = [x + shift[:3] for x in body.points]
             for turn in turns:
-                self._body.points = [
-                    rotated(x, turn[:3], turn[3:6], turn[6]) for x in self._body.points
-                ]
+                body.points = [rotated(x, turn[:3], turn[3:6], turn[6]) for x in body.points]
         self._body, self._axes = self._outside, Axes()
 
     def _add_nodes(self, parameters: dict[str, str], rows: Floats) -> None:
@@ -231,10 +228,8 @@ class _Deck:
         body = self._instances.get(_key(parameters.get("instance", "?")), self._body)
         name, sets = parameters.get(kind), getattr(body, kind)
         if "generate" in parameters:
-            top = max(
-                (a.max(initial=0) for a in (*body.labels, *(r for _, r in body.elements))),
-                default=0,
-            )
+            numbered = [*body.labels, *(rows for _, rows in body.elements)]
+            top = max((each.max(initial=0) for each in numbered), default=0)
             for first, last, step in _rows(data, 3).astype(np.int64):
                 self._extend(sets, name, np.arange(first, min(last, top) + 1, step or 1))
             return
@@ -246,13 +241,10 @@ class _Deck:
         self._extend(sets, name, np.array([int(word) for word in words if word.isdecimal()], int))
         for word in (word for word in words if word and not word.isdecimal()):
             instance, _, member = word.partition(".")
-            owner, member = (
-                (self._instances[instance], member) if instance in self._instances else (body, word)
-            )
-            own = getattr(owner, kind)
-            for labels in (
-                [np.array([int(member)])] if member.isdecimal() else own.get(member, [])[:]
-            ):
+            member = member if instance in self._instances else word
+            own = getattr(self._instances.get(instance, body), kind)
+            lists = [np.array([int(member)])] if member.isdecimal() else own.get(member, [])[:]
+            for labels in lists:
                 self._extend(own, name, labels)
 
     def _extend(self, sets: _Sets, name: str | None, labels: Indices) -> None:

@@ -85,9 +85,8 @@ def strip_triangles(nodes: Indices) -> tuple[Indices, Indices]:
 
 def joined(pieces: list[Contents]) -> Contents:
     """Put the pieces of a mesh together. The fields at the points are those that all have."""
-    first, *others = [each for each in pieces if len(each.points)] or [
-        Contents(np.empty((0, 3)), [])
-    ]
+    filled = [each for each in pieces if len(each.points)]
+    first, *others = filled or [Contents(np.empty((0, 3)), [])]
     whole = replace(first, blocks=[*first.blocks])
     numbers = [np.zeros(len(first.points), dtype=int)]
     for piece in others:
@@ -98,9 +97,7 @@ def joined(pieces: list[Contents]) -> Contents:
             shared = (name for name in whole.fields if name in piece.fields)
             whole.fields = {k: np.concatenate([whole.fields[k], piece.fields[k]]) for k in shared}
         for block in piece.blocks:
-            if block.nodes.size and not 0 <= block.nodes.min() <= block.nodes.max() < len(
-                piece.points
-            ):
+            if ((block.nodes < 0) | (block.nodes >= len(piece.points))).any():
                 raise InputError("it is damaged: a cell refers to a point that its piece lacks.")
             whole.blocks.append(replace(block, nodes=block.nodes + start))
         whole.names, whole.notes = whole.names | piece.names, whole.notes + piece.notes

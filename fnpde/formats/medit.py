@@ -58,6 +58,5 @@ def parse_medit(data: bytes) -> Contents:
 
     points = rows("vertices", int(sections["dimension"]))[:, :-1]
     present = {word: kind for word, kind in _ELEMENTS.items() if word in sections}
-    return Contents(
-        points, [tagged_block(kind, rows(word, n)) for word, (kind, n) in present.items()]
-    )
+    blocks = [tagged_block(kind, rows(word, n)) for word, (kind, n) in present.items()]
+    return Contents(points, blocks)

@@ -34,9 +34,8 @@ def parse_ply(data: bytes) -> Contents:
         if word == "element":
             elements.append((rest[0], int(rest[1]), []))
         elif word == "property":
-            codes = [
-                _TYPES.get(each) or np.dtype(each).str[1:] for each in rest[:-1] if each != "list"
-            ]
+            types = [each for each in rest[:-1] if each != "list"]
+            codes = [_TYPES.get(each) or np.dtype(each).str[1:] for each in types]
             kinds = [np.dtype(_BYTE_ORDERS[form] + each) for each in codes]
             elements[-1][2].append((rest[-1], kinds[-1], kinds[0] if kinds[1:] else None))
     tables, offset = {}, 0
@@ -50,15 +49,12 @@ def parse_ply(data: bytes) -> Contents:
     points = np.column_stack([fields.pop(axis) for axis in "xyz" if axis in fields]).astype(float)
     contents = Contents(points, [], fields=fields)
     for name in (name for name in ("face", "tristrips") if tables.get(name)):
-        key = "vertex_indices" if "vertex_indices" in tables[name] else "vertex_index"
-        sizes, nodes = tables[name].pop(f"#{key}"), tables[name].pop(key).astype(np.int64)
-        arrays = {
-            k: v for k, v in tables[name].items() if k[0] != "#" and f"#{k}" not in tables[name]
-        }
+        table = tables[name]
+        key = "vertex_indices" if "vertex_indices" in table else "vertex_index"
+        sizes, nodes = table.pop(f"#{key}"), table.pop(key).astype(np.int64)
+        arrays = {k: v for k, v in table.items() if k[0] != "#" and f"#{k}" not in table}
         if name == "tristrips":
-            nodes = (
-                strip_triangles(np.insert(nodes, np.cumsum(sizes), -1))[0].ravel().astype(np.int64)
-            )
+            nodes = strip_triangles(np.insert(nodes, np.cumsum(sizes), -1))[0].ravel()
             sizes, arrays = np.full(len(nodes) // 3, 3), {}
         contents.blocks += polygon_blocks(sizes, nodes, arrays)
     return contents
@@ -87,9 +83,8 @@ def _table(
             size += length * layout[-1][1].itemsize
         if not 0 < size <= len(body) - offset:
             raise truncated("a list of its elements")
-        records = np.frombuffer(
-            body, layout, min(count, most, (len(body) - offset) // size), offset
-        )
+        available = (len(body) - offset) // size
+        records = np.frombuffer(body, layout, min(count, most, available), offset)
         for name in (name for name, _, _ in layout if name[0] == "#"):
             records = records[: np.append(records[name] != records[name][0], True).argmax()]
         for name, _, _ in layout:

@@ -88,15 +88,12 @@ def formats_of(path: Path) -> list[str]:
 def parse_with_meshio(path: Path, file_format: str) -> Contents:
     """Read a file in the format of this name."""
     _refuse_the_unread(path, file_format)
-    with (
-        _quiet_meshio(said := io.StringIO()) as meshio,
-        io.BufferedReader(_FiniteFile(path)) as file,
-    ):
+    said = io.StringIO()
+    with _quiet_meshio(said) as meshio, io.BufferedReader(_FiniteFile(path)) as file:
         guarded = {"binary": file, "text": io.TextIOWrapper(file, "utf-8-sig", "replace")}
+        source = guarded.get(_ENDLESS_READERS.get(file_format, ""), path)
         try:
-            mesh = meshio.read(
-                guarded.get(_ENDLESS_READERS.get(file_format, ""), path), file_format
-            )
+            mesh = meshio.read(source, file_format)
         except (SystemExit, meshio.ReadError, KeyError) as failure:
             unknown = isinstance(failure, KeyError) and f"the entry {failure}"
             reason = unknown or said.getvalue().partition("Error")[0].strip()

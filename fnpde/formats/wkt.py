@@ -18,9 +18,8 @@ def parse_wkt(data: bytes) -> Contents:
     if data.count(b"(") != data.count(b")"):
         raise truncated("the list of triangles")
     rings = re.findall(rb"\(([^()]*)\)", data)
-    if any(ring.count(b",") != 3 for ring in rings) or re.search(
-        rb"[\d.]\s*\)\s*,\s*\(\s*[^(\s]", data
-    ):
+    has_hole = re.search(rb"[\d.]\s*\)\s*,\s*\(\s*[^(\s]", data)
+    if has_hole or any(ring.count(b",") != 3 for ring in rings):
         raise InputError("it has a polygon that is no triangle. Mesh it with meshes.polygon.")
     corners = numbers_in(b" ".join(rings).replace(b",", b" "), "it").reshape(len(rings), 4, -1)
     cells = np.arange(3 * len(rings)).reshape(-1, 3)

@@ -47,9 +47,7 @@ def cleaned(contents: Contents, *, surface: bool) -> tuple[MeshArrays, list[str]
         cell_fields[name][twins[known]] = given[known]
     point_fields = {name: v for name, v in contents.fields.items() if len(v) == len(points)}
 
-    sides = [
-        block for block in blocks if block.dim == dim - 1 and block.shape in ("line", "triangle")
-    ]
+    sides = [block for block in blocks if block.shape == ("line" if dim == 2 else "triangle")]
     boundaries = tagged_facets(distinct, sides, welded, dim)
     boundaries |= _facets_of_point_sets(distinct, contents.point_sets, dim, set(boundaries))
     nodal = Space.lagrange(dim, 1 + (distinct.shape[1] == 6), distinct)

@@ -52,9 +52,8 @@ def _cells_within(
         sides = sides << 1 | (nodes < own.min() - reach)
         sides = sides << 1 | (nodes > own.max() + reach)
     beyond = np.bitwise_and.reduce(sides.take(mesh.geometry.dofmaps[0][: owned_cell_count(mesh)].T))
-    tree = geometry.bb_tree(
-        mesh, dim, entities=np.flatnonzero(beyond == 0).astype("i4"), padding=reach
-    )
+    near = np.flatnonzero(beyond == 0).astype(np.int32)
+    tree = geometry.bb_tree(mesh, dim, entities=near, padding=reach)
     hits = geometry.compute_collisions_points(tree, padded)
     cells, asker = hits.array, np.repeat(np.arange(len(points)), np.diff(hits.offsets))
     gaps = np.sqrt(geometry.squared_distance(mesh, dim, cells, padded[asker]))

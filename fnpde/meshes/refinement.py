@@ -28,9 +28,8 @@ def refined(mesh: Mesh, marked: Mask | None = None) -> Mesh:
     dim, count = mesh.topology.dim, owned_cell_count(mesh)
     space, weights = lagrange_space(mesh, 2), node_weights(dim)
     nodes = _mapped(mesh, np.arange(len(space.dofmap.list)), weights)
-    parents, children = subdivide(
-        space, nodes[:count], np.ones(count, bool) if marked is None else marked
-    )
+    marked = np.ones(count, bool) if marked is None else marked
+    parents, children = subdivide(space, nodes[:count], marked)
     numbering = space.dofmap.index_map
     points = np.empty((numbering.size_local + numbering.num_ghosts, mesh.geometry.dim))
     points[space.dofmap.list] = nodes

@@ -35,9 +35,8 @@ class Scatterer:
         cells = np.ascontiguousarray(geometry.space.cell_nodes, dtype=np.int64)
         self.mesh = create_mesh(comm, cells, element, geometry.values, cell_partitioner(comm))
         labels = labels_of(self.mesh)
-        *tags, labels.outline, labels.h = comm.bcast(
-            whole and (whole.boundaries, whole.regions, whole.outline, whole.h)
-        )
+        given = whole and (whole.boundaries, whole.regions, whole.outline, whole.h)
+        *tags, labels.outline, labels.h = comm.bcast(given)
         attach_tags(self.mesh, self.mesh.topology.original_cell_index, *tags)
         labels.fields = self.functions(whole.fields if whole else {})
 

@@ -87,9 +87,8 @@ def _lifted_node(points: Floats, edges: Indices, opposite: Indices) -> Floats | 
 def _probes(facets: Floats, owners: Floats) -> tuple[Floats, Floats]:
     """Return points at the middle and near each corner of each facet, and their tolerances."""
     dim = facets.shape[1]
-    weights = np.vstack(
-        [np.full(dim, 1 / dim), _NEAR_CORNER + (1 - dim * _NEAR_CORNER) * np.eye(dim)]
-    )
+    near_corners = _NEAR_CORNER + (1 - dim * _NEAR_CORNER) * np.eye(dim)
+    weights = np.vstack([np.full(dim, 1 / dim), near_corners])
     heights = volumes(owners) / longest_edges(owners) ** (dim - 1) * (2 if dim == 2 else 6)
     tolerances = np.outer(heights, _GAP * dim * weights.min(axis=1))
     probes = facets[:, :1] + weights @ (facets - facets[:, :1])

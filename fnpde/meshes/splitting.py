@@ -27,9 +27,8 @@ def split_into_simplices(
         nodes = block.nodes
         own = start + np.arange(len(nodes))
         if block.shape == "quad":
-            halves = _HALVES[
-                _better_diagonal(_in_own_plane(points[nodes[:, :4]])), :, : 6 if curved else 3
-            ]
+            diagonals = _better_diagonal(_in_own_plane(points[nodes[:, :4]]))
+            halves = _HALVES[diagonals, :, : 6 if curved else 3]
             nodes = nodes[np.arange(len(nodes))[:, None, None], halves].reshape(2 * len(nodes), -1)
             # A quadrilateral with a repeated corner is how some programs write a triangle.
             proper = (nodes[:, :3] != nodes[:, [1, 2, 0]]).all(axis=1)
@@ -81,9 +80,8 @@ def _ears(nodes: Indices, corners: Floats) -> Indices:
         gaps = (blunt - np.arange(count)[:, None]) % count
         holds = (gaps > 1) & (gaps < count - 1)
         for start, edge in sides:
-            holds = holds & (
-                ((x[:, None, blunt] - start[..., None]) / edge[..., None]).imag > -1e-9
-            )
+            heights = ((x[:, None, blunt] - start[..., None]) / edge[..., None]).imag
+            holds = holds & (heights > -1e-9)
         ears = np.where(holds.any(axis=2), -1, np.nan_to_num(fatness)).argmax(axis=1)[:, None]
         triangles.append(nodes[rows, (ears + np.arange(-1, 2)) % count])
         kept = np.arange(count) != ears

@@ -50,9 +50,8 @@ def traced_outline(space: fem.FunctionSpace) -> TracedOutline:
     loops = []
     for loop in sorted(boundary.loops, key=boundary.area, reverse=True):
         starts = loop[begins_piece[loop]]
-        pieces = zip(
-            starts, boundary.points[starts], boundary.points[np.roll(starts, -1)], strict=True
-        )
+        points = boundary.points[starts]
+        pieces = zip(starts, points, np.roll(points, -1), strict=True)
         loops.append(tuple(_piece(a, b, curvatures[i], str(names[i])) for i, a, b in pieces))
     return TracedOutline(tuple(loops), tuple(map(_point, boundary.points[corner])))
 

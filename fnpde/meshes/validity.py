@@ -121,10 +121,8 @@ def _require_two_sides(points: Floats, cells: Indices, dim: int) -> None:
         )
     if points.shape[1] > dim:
         # Two cells cover each other if they leave their common edge in the same direction.
-        along, arms = (
-            points[each] - points[facets[:, 0]] for each in (facets[:, 1], cells[:, :3].ravel())
-        )
-        normals = np.cross(along, arms)
+        starts, ends = points[facets.T]
+        normals = np.cross(ends - starts, points[cells[:, :3].ravel()] - starts)
         normals /= np.linalg.norm(normals, axis=1, keepdims=True)
         gaps = np.linalg.norm(normals - normals[firsts[classes]], axis=1)
         folded = np.bincount(classes, gaps < 1e-6) > 1

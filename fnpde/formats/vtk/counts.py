@@ -61,10 +61,8 @@ def _stored_bytes(head: bytes, tag: bytes, text: bytes, appended: bytes) -> int:
     is_raw = False
     if _attribute(tag, b"format") == b"appended":
         start = appended.find(b"_") + 1 + int(_attribute(tag, b"offset") or 0)
-        text, is_raw = (
-            appended[start : start + 32],
-            _attribute(appended[:99], b"encoding") == b"raw",
-        )
+        text = appended[start : start + 32]
+        is_raw = _attribute(appended[:99], b"encoding") == b"raw"
     order = ">" if _attribute(head, b"byte_order") == b"BigEndian" else "<"
     kind = np.dtype(order + ("u8" if _attribute(head, b"header_type") == b"UInt64" else "u4"))
     count = 3 if _attribute(head, b"compressor") else 1

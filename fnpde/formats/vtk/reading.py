@@ -56,9 +56,8 @@ def parse_vtk(path: Path, *, is_piece: bool = False) -> Contents:
         raise truncated("its XML")
     if (kind := xml[1].decode())[1:] in _DATASETS and not is_piece:
         sources = (piece.attrib["Source"] for piece in ElementTree.fromstring(data).iter("Piece"))
-        return joined(
-            [parse_vtk(included_file(name, [path.parent]), is_piece=True) for name in sources]
-        )
+        files = (included_file(name, [path.parent]) for name in sources)
+        return joined([parse_vtk(each, is_piece=True) for each in files])
     if kind not in _DATASETS:
         raise InputError(
             f"it is a VTK {kind}, but not of one unstructured grid. Give one of the files that it "
@@ -105,9 +104,8 @@ def _output(reader: Any, file: Path | bytes) -> Any:
         reader.Update()
         dataset = reader.GetOutputDataObject(0)
     said = window.GetOutput()
-    if dataset is None or re.search(
-        r"(?i)error|unrecognized|unsupported|cannot", said.replace(str(path), "")
-    ):
+    complains = re.search(r"(?i)error|unrecognized|unsupported|cannot", said.replace(str(path), ""))
+    if dataset is None or complains:
         cause = re.search(r"\(0x\w+\): (.*)|line \d+\n(?!\w+ \(0x)(.*)", said)
         reason = cause[cause.lastindex or 0] if cause else said
         raise InputError(f"it is truncated or damaged. VTK says: {reason}")

@@ -75,10 +75,8 @@ class Arrays:
         shape = [*map(int, item.attrib["Dimensions"].split())]
         kind = item.get("DataType") or item.get("NumberType") or "Float"
         rows = slice(None)
-        if self.share and shape[0] >= self.share.among * self.share.least_rows:
-            rows = slice(
-                *(shape[0] * (self.share.number + end) // self.share.among for end in (0, 1))
-            )
+        if (share := self.share) and shape[0] >= share.among * share.least_rows:
+            rows = slice(*(shape[0] * (share.number + end) // share.among for end in (0, 1)))
         if self.share and (storage != "HDF" or (shared and (rows.stop is None or len(shape) < 2))):
             raise InputError("only long tables in HDF5 can be read in shares.")
         if storage == "HDF":
@@ -93,9 +91,8 @@ class Arrays:
             order = {"Big": ">", "Little": "<"}.get(item.get("Endian", ""), "=")
             size = "1" if kind.endswith("Char") else item.get("Precision", "4")
             dtype = order + {"F": "f", "U": "u"}.get(kind[0], "i") + size
-            values = np.fromfile(
-                self._beside(text), dtype, np.prod(shape), offset=int(item.get("Seek", 0))
-            )
+            offset = int(item.get("Seek", 0))
+            values = np.fromfile(self._beside(text), dtype, np.prod(shape), offset=offset)
         else:
             values = numbers_in(text, "a DataItem")
             # DOLFINx does not declare its tags to be integers, so their spelling has to tell.

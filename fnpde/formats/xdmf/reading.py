@@ -81,10 +81,9 @@ def parse_xdmf(path: Path, share: Share | None = None) -> Contents:
             _merge(state, mesh)
     if not meshes:
         raise InputError("it has no grid with a Geometry.")
-    for grid in (
-        each for each in _states(root) if not _is_mesh(each) and each.find("Grid") is None
-    ):
-        _attach(grid, arrays, root, meshes)
+    for grid in _states(root):
+        if not _is_mesh(grid) and grid.find("Grid") is None:
+            _attach(grid, arrays, root, meshes)
     (first, contents), *others = meshes
     if others:
         contents.notes.append(
@@ -159,9 +158,7 @@ def _uniform(grid: Element, arrays: Arrays) -> Contents:
 
 def _merge(state: Contents, mesh: Contents) -> None:
     """Add the cells, tags and fields of a grid to the mesh whose points it has."""
-    mesh.fields |= {
-        k: values for k, values in state.fields.items() if len(values) == len(mesh.points)
-    }
+    mesh.fields |= {k: v for k, v in state.fields.items() if len(v) == len(mesh.points)}
     for block in state.blocks:
         if block.nodes.size:
             twins = [each for each in mesh.blocks if np.array_equal(each.nodes, block.nodes)]
@@ -196,9 +193,8 @@ def _attach(
 def _fits(tags: Contents, mesh: Contents) -> bool:
     """Tell whether the first two nodes of each tagged element are in one cell of a mesh."""
     size = 2**31
-    pairs = [
-        (size * each.nodes[:, :4, None] + each.nodes[:, None, :4]).ravel() for each in mesh.blocks
-    ]
+    corners = (each.nodes[:, :4] for each in mesh.blocks)
+    pairs = [(size * each[:, :, None] + each[:, None]).ravel() for each in corners]
     edges = [each.nodes[:, :2] @ [size, 1] for each in tags.blocks if each.nodes.shape[1] > 1]
     return all(np.isin(each, np.concatenate(pairs)).all() for each in edges)
 
