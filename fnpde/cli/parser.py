@@ -57,9 +57,8 @@ class _Parser(argparse.ArgumentParser):
         parsed, unknown = super().parse_known_args(words, namespace)
         if unknown:
             nearest = difflib.get_close_matches(unknown[0], self._flags, n=1)
-            hint = (
-                f"Did you mean {nearest[0]}?" if nearest else "Put a formula with spaces in quotes."
-            )
+            advice = "Put a formula with spaces in quotes."
+            hint = f"Did you mean {nearest[0]}?" if nearest else advice
             self.error(f"unknown argument {unknown[0]}. {hint}")
         return parsed, unknown
 
@@ -87,10 +86,8 @@ def parse(words: Sequence[str]) -> dict[str, Any]:
     solve = command("solve", "solving:solve_command", "solve an equation on a mesh")
     names = solve.add_subparsers(dest="equation", metavar="EQUATION", required=True)
     for name, equation in equations().items():
-        summary = equation.summary
-        one = names.add_parser(
-            name, help=summary, description=summary, epilog=f"{_DATA} {_EXIT_CODES}"
-        )
+        summary, epilog = equation.summary, f"{_DATA} {_EXIT_CODES}"
+        one = names.add_parser(name, help=summary, description=summary, epilog=epilog)
         for heading, group in options.solve_options(equation).items():
             one.add(group, heading)
 

@@ -126,15 +126,10 @@ def _number(text: str, default: Any = None) -> Any:
 
 def _points(text: str) -> list[list[float]] | None:
     groups = text.replace("),", ");").translate(str.maketrans("()[]", "    ")).split(";")
-    points = [
-        [_number(each) for each in group.replace(",", " ").split()]
-        for group in groups
-        if group.strip()
-    ]
-    well_formed = points and all(
-        len(point) == len(points[0]) > 1 and None not in point for point in points
-    )
-    return points if well_formed else None
+    words = (group.replace(",", " ").split() for group in groups if group.strip())
+    points = [[_number(word) for word in each] for each in words]
+    well_formed = all(len(each) == len(points[0]) > 1 and None not in each for each in points)
+    return points if points and well_formed else None
 
 
 def _guess(text: str) -> Any:

@@ -61,22 +61,17 @@ def solve(
     require_type("callback", callback, Callable | None, "callable")
     if not isinstance(petsc_options or {}, Mapping):
         raise InputError('petsc_options must be a dictionary, such as {"pc_type": "gamg"}.')
-    guess = initial.u if isinstance(initial, Solution) else initial
     comm = problem.mesh.comm
     require_communicators(comm)
-    run = Run(
-        comm,
-        degree=choose_degree(problem, chosen, degree),
-        initial=None
-        if guess is None
-        else as_data(guess, "initial", problem.mesh, problem.value_shape),
-        tol=None if tol is None else positive_number("tol", tol),
-        max_iterations=None
-        if max_iterations is None
-        else positive_integer("max_iterations", max_iterations),
-        callback=callback,
-        petsc_options={name.lstrip("-"): value for name, value in (petsc_options or {}).items()},
-    )
+    run = Run(comm, choose_degree(problem, chosen, degree), callback=callback)
+    run.petsc_options = {name.lstrip("-"): value for name, value in (petsc_options or {}).items()}
+    if initial is not None:
+        guess = initial.u if isinstance(initial, Solution) else initial
+        run.initial = as_data(guess, "initial", problem.mesh, problem.value_shape)
+    if tol is not None:
+        run.tol = positive_number("tol", tol)
+    if max_iterations is not None:
+        run.max_iterations = positive_integer("max_iterations", max_iterations)
     with run.cleanup, one_blas_thread():
         solver = chosen.start(problem, run)
         try:

@@ -120,9 +120,8 @@ class BlurredDensity:
         """
         comm, (points, values) = mesh.comm, require_positive(density, mesh)
         near = np.round((points - origin) / self._spacing).astype(int)
-        covered = np.transpose(
-            covered_pixels((cell_corners(mesh) - origin) / self._spacing, tuple(shape))[0]
-        )
+        corners = (cell_corners(mesh) - origin) / self._spacing
+        covered = np.transpose(covered_pixels(corners, tuple(shape))[0])
         centres = origin + self._spacing * covered
         inside = _checked(density, comm, centres, density.at_points(comm, centres))
         start, end = block_of(comm, shape[0])

@@ -254,9 +254,8 @@ class BoundedSolver:
             spd = self._operator.symmetric
             incomplete = _INCOMPLETE if spd else _INCOMPLETE | _UNSYMMETRIC
             options = {"incomplete": incomplete, "multigrid": _MULTIGRID}.get(kind)
-            linear = LinearSolver(
-                self._run, self._matrix, spd=spd, direct=kind == "direct", options=options
-            )
+            direct = kind == "direct"
+            linear = LinearSolver(self._run, self._matrix, spd=spd, direct=direct, options=options)
             # PETSc reads the options again for each contact set, which would undo ``loosen``.
             linear.options.pop("ksp_rtol", None)
             self._solvers[stage, kind] = linear
@@ -295,8 +294,7 @@ def _descent(system: BoundedSystem, u: Floats, step: Floats) -> float:
 
     def lowers(length: float) -> bool:
         change = system.project(u - length * step) - u
-        return (
-            global_sum(system.operator.p1.comm, change @ (force + system.product(change) / 2)) <= 0
-        )
+        rise = change @ (force + system.product(change) / 2)
+        return global_sum(system.operator.p1.comm, rise) <= 0
 
     return backtrack(lowers) or 1.0

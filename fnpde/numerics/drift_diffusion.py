@@ -50,9 +50,8 @@ class DriftDiffusion:
         self.version += 1
         self.symmetric = drift is None
         # The matrix serves as the workspace for each component of the drift first.
-        parts = (
-            [] if drift is None else [self._stiffness(each).getValuesCSR()[2] for each in drift.T]
-        )
+        components = [] if drift is None else drift.T
+        parts = [self._stiffness(each).getValuesCSR()[2] for each in components]
         self.diagonal = self._diffusive = diagonal_of(self._stiffness(diffusion))
         if drift is None:
             return

@@ -173,9 +173,8 @@ def solve_laplacian(
     rows.sort_indices()
     alone, solution = Run(MPI.COMM_SELF, petsc_options=run.petsc_options), np.zeros(len(load))
     with alone.cleanup:
-        matrix = alone.own(
-            from_rows(alone.comm, rows.shape[1], rows.indptr, rows.indices, rows.data)
-        )
+        csr = rows.indptr, rows.indices, rows.data
+        matrix = alone.own(from_rows(alone.comm, rows.shape[1], *csr))
         # The weights span many orders of magnitude, which multigrid takes badly.
         direct = prefers_direct(rows.shape[0], dim, reused=True)
         options = factor_options(matrix, "minimum fill") if direct and dim == 2 else None

@@ -126,9 +126,8 @@ class LinearSolver:
         usual = _direct_options(spd=spd) if direct else _multigrid_options(spd=spd)
         if approximation is not None:
             # Multigrid would otherwise smooth with the costly matrix itself.
-            usual |= (
-                _GMRES | {"ksp_rtol": _RTOL, "pc_use_amat": False} | ({} if direct else _HIGH_ORDER)
-            )
+            usual |= _GMRES | {"ksp_rtol": _RTOL, "pc_use_amat": False}
+            usual |= {} if direct else _HIGH_ORDER
         if "ksp_type" in user:
             usual.pop("ksp_pc_side", None)
         self.options = usual | ({} if chosen_by_user else dict(options or {})) | user
@@ -172,10 +171,9 @@ class LinearSolver:
 
     def _applied(self, action: Callable[[PETSc.Vec, PETSc.Vec], None], load: Floats) -> Floats:
         self._load.array[:] = load.ravel()
+        unread = {} if self._options_read else self.options
         try:
-            with options_in_force(
-                self.ksp.getOptionsPrefix(), {} if self._options_read else self.options
-            ):
+            with options_in_force(self.ksp.getOptionsPrefix(), unread):
                 action(self._load, self._unknown)
         except PETSc.Error as failure:
             raise NotConverged(f"a linear solve failed: {last_words(failure)}") from None
@@ -229,9 +227,8 @@ def apply(matrix: PETSc.Mat, values: Floats, *, transpose: bool = False) -> Floa
     rows, columns = matrix.getSizes()
     source_size, target_size = (rows, columns) if transpose else (columns, rows)
     product = np.empty(target_size[0])
-    source = PETSc.Vec().createWithArray(
-        np.require(values, float, ["C", "W"]), source_size, comm=matrix.comm
-    )
+    values = np.require(values, float, ["C", "W"])
+    source = PETSc.Vec().createWithArray(values, source_size, comm=matrix.comm)
     target = PETSc.Vec().createWithArray(product, target_size, comm=matrix.comm)
     (matrix.multTranspose if transpose else matrix.mult)(source, target)
     source.destroy()

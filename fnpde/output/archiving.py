@@ -95,24 +95,21 @@ def decode(document: Document, read: Callable[[str], NDArray]) -> Record:
         _indices(space.cell_nodes, len(values), "a cell refers to a node that has no value")
         return Field(space, np.ascontiguousarray(values, dtype=float))
 
+    def facets(name: str) -> Indices:
+        pairs = _indices(array(name).reshape(-1, 2), [cell_count, dim + 1], "a tag is off the mesh")
+        return pairs @ (dim + 1, 1)
+
     mesh = document["mesh"]
     geometry = function(mesh["geometry"])
     points = geometry.values
-    _require(
-        geometry.space.continuous and points.shape[1:] in ((dim,), (3,)), "its mesh has no points"
-    )
+    has_points = geometry.space.continuous and points.shape[1:] in ((dim,), (3,))
+    _require(has_points, "its mesh has no points")
     _require((np.abs(points) < 1e100).all(), "a point of its mesh is not finite")
     _require_conforming(spaces, geometry.space)
     return Record(
         mesh=MeshArrays(
             geometry=geometry,
-            boundaries={
-                tag: _indices(
-                    array(name).reshape(-1, 2), [cell_count, dim + 1], "a tag is off the mesh"
-                )
-                @ (dim + 1, 1)
-                for tag, name in mesh["boundaries"].items()
-            },
+            boundaries={tag: facets(name) for tag, name in mesh["boundaries"].items()},
             regions={
                 tag: _indices(array(name), cell_count, "a region is off the mesh")
                 for tag, name in mesh["regions"].items()
@@ -158,14 +155,10 @@ def _space_in(entry: Document, cell_nodes: NDArray) -> Space:
     continuous, variant = entry["continuous"] is True, entry["variant"]
     count, dim = nodes.shape
     _require(dim in CELL_TYPES, "its cells are neither triangles nor tetrahedra")
-    _require(
-        count == math.comb(degree + dim, dim) and cell_nodes.shape[1:] == (count,),
-        "a space has the wrong number of nodes",
-    )
-    _require(
-        np.isfinite(nodes).all() and len(np.unique(nodes, axis=0)) == count,
-        "a space's nodes coincide",
-    )
+    is_complete = count == math.comb(degree + dim, dim) and cell_nodes.shape[1:] == (count,)
+    _require(is_complete, "a space has the wrong number of nodes")
+    are_distinct = np.isfinite(nodes).all() and len(np.unique(nodes, axis=0)) == count
+    _require(are_distinct, "a space's nodes coincide")
     _require(len(cell_nodes) > 0, "its mesh has no cells")
     try:
         placing = basix.LagrangeVariant[variant]

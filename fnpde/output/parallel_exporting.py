@@ -4,6 +4,7 @@ import contextlib
 import tempfile
 from collections.abc import Iterable
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -78,21 +79,17 @@ def stream_xdmf(solution: Solution, path: Path) -> None:
     def whole(own: Contents) -> Contents:
         fields = {name: spread(at_cells, each) for name, each in own.blocks[0].fields.items()}
         block = replace(own.blocks[0], nodes=connectivity, fields=fields)
-        return Contents(
-            points, [block], fields={k: spread(at_nodes, v) for k, v in own.fields.items()}
-        )
+        nodal = {name: spread(at_nodes, each) for name, each in own.fields.items()}
+        return Contents(points, [block], fields=nodal)
 
-    points, connectivity = (
-        spread(at_nodes, grid.points),
-        spread(at_cells, nodes[grid.contents({}).blocks[0].nodes]),
-    )
+    points = spread(at_nodes, grid.points)
+    connectivity = spread(at_cells, nodes[grid.contents({}).blocks[0].nodes])
     states = [(time, whole(own)) for time, own in steps]
+    write = partial(write_xdmf, steps=states, comment=heading(record))
     with failing_together(comm):
         if comm.rank == 0:
             try:
-                write_atomically(
-                    path, MPI.COMM_SELF, lambda at: write_xdmf(at, states, heading(record))
-                )
+                write_atomically(path, MPI.COMM_SELF, write)
             finally:
                 comm.bcast(None)
         else:

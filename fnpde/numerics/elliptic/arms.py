@@ -49,10 +49,8 @@ class Arms:
             rows: Inner owned vertices. The matrix is empty in the other rows, and the shares are 1.
             arms: A vector for each of them.
         """
-        ends = self._vertices[rows] + arms
-        cells, weights, inside = compiled(_walk)(
-            *self._mesh, self._homes[rows], self._starts[rows], ends
-        )
+        starts, ends = self._starts[rows], self._vertices[rows] + arms
+        cells, weights, inside = compiled(_walk)(*self._mesh, self._homes[rows], starts, ends)
         places = np.repeat(rows, weights.shape[1]), self._cells[cells].ravel()
         at_ends = sparse.csr_array((weights.ravel(), places), self._shape)
         shares = np.ones(self._shape[0])

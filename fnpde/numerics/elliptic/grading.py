@@ -62,9 +62,8 @@ def graded(problem: EllipticProblem, coarse: Mesh | None = None) -> Graded:
     is_rough = False
     for turn in range(_LOAD_PASSES + 1):
         misfits = _load_misfits(problem, mesh)
-        marked = (misfits > 0.05 * global_max(comm, misfits)) & (
-            global_sum(comm, misfits) > allowed
-        )
+        is_missed = global_sum(comm, misfits) > allowed
+        marked = is_missed & (misfits > 0.05 * global_max(comm, misfits))
         if turn < _BOUNDARY_PASSES:
             marked |= rough_boundary(problem, mesh)
         if not global_any(comm, marked):

@@ -105,10 +105,8 @@ class LiftedNewton:
         try:
             self._newton(tol, limit)
         except Stalled:
-            gmres_failed = (
-                self._linear is self._poisson and self._linear.ksp.getConvergedReason() < 0
-            )
-            if not (gmres_failed and self._can_factorise):
+            gmres_failed = self._poisson.ksp.getConvergedReason() < 0
+            if not (self._linear is self._poisson and gmres_failed and self._can_factorise):
                 raise
             matrix = self.scheme.assembled_jacobian()
             self._linear = LinearSolver(self.run, matrix, spd=False, direct=True)

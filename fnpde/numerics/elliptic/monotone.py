@@ -137,9 +137,8 @@ class Monotone:
             rest += self._second_differences(vectors[..., index], excess, ratio)
         speed = np.linalg.norm(b := np.broadcast_to(control.b, (count, dim)), axis=1)
         rows = np.flatnonzero(self._inner & (speed > 0))
-        upwind, shares = self._arms.differences(
-            rows, b[rows] * (self._sizes / 2)[rows, None] / speed[rows, None]
-        )
+        arms = b[rows] * (self._sizes / 2)[rows, None] / speed[rows, None]
+        upwind, shares = self._arms.differences(rows, arms)
         rest += upwind * (2 * speed / (shares * self._sizes))[:, None]
         first = self.p1.space.dofmap.index_map.local_range[0]
         diagonal = -least * self._laplacian.diagonal(first) - rest.tocsr().diagonal(first)
