@@ -51,6 +51,5 @@ class JetSolver:
             return self._fallback.report()
         march = self._march
         fields = self._problem.path_fields(march.waves["label"], march.steps)
-        return self._problem.report(
-            march.waves["u"] + march.offset, fields, residual=self._residual, visits=march.visits
-        )
+        u = march.waves["u"] + march.offset
+        return self._problem.report(u, fields, residual=self._residual, visits=march.visits)

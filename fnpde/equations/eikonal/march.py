@@ -64,9 +64,8 @@ class March:
             horizon = np.inf
             if comm.size > 1:
                 top = slice(min(heap.size[0], 1))
-                horizon = global_min(
-                    comm, heap.keys[top] + lead * scheme.least_spans[heap.items[top]]
-                )
+                reach = heap.keys[top] + lead * scheme.least_spans[heap.items[top]]
+                horizon = global_min(comm, reach)
                 # With every queue empty, the arrivals must first show where the front is.
                 horizon = -np.inf if horizon == np.inf else horizon
             visits = kernel().advance(self._grid, front, arrivals, horizon, _BATCH, tol)

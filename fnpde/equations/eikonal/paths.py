@@ -55,10 +55,8 @@ def shortest_path(solution: Solution, point: ArrayLike) -> Floats:
     points, cells = gatherer.geometry.values, gatherer.geometry.space.cell_nodes
 
     def trace() -> Floats:
-        path = _Tracer(points, cells, fields).path(
-            in_space(start)[0], int(fields["holds"].argmax())
-        )
-        return path[:, : mesh.geometry.dim]
+        tracer, cell = _Tracer(points, cells, fields), int(fields["holds"].argmax())
+        return tracer.path(in_space(start)[0], cell)[:, : mesh.geometry.dim]
 
     return mesh.comm.bcast(on_root(mesh.comm, trace))
 

@@ -261,10 +261,8 @@ class Eikonal(PathProblem):
     def path_fields(self, labels: Indices, steps: Records) -> dict[str, fem.Function]:
         fields = super().path_fields(labels, steps)
         if self.sources is not None:
-            origins = np.where(
-                labels[:, None] < 0, self.scheme.points, self.sources.take(labels, 0)
-            )
-            fields["origin"] = self._field(1, origins)
+            points, sources = self.scheme.points, self.sources.take(labels, 0)
+            fields["origin"] = self._field(1, np.where(labels[:, None] < 0, points, sources))
         return fields
 
     def on(self, mesh: Mesh) -> Self:

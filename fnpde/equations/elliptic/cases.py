@@ -31,9 +31,8 @@ def _rotating_controls() -> list[dict[str, Any]]:
     """Return nine controls a = σσᵀ/2, with σ = Rᵀ [[1, sin θ], [0, cos θ]] and R a rotation."""
     parts = []
     for theta, turn in [(0, 0), *itertools.product([1 / 6, 1 / 3], [0, 1 / 4, 1 / 2, 3 / 4])]:
-        (sine, s), (cosine, c) = (
-            each(np.pi * np.array([theta, turn])) for each in (np.sin, np.cos)
-        )
+        angles = np.pi * np.array([theta, turn])
+        (sine, s), (cosine, c) = np.sin(angles), np.cos(angles)
         rotation = np.array([[c, -s], [s, c]])
         sigma = rotation.T @ [[1, sine], [0, cosine]]
         parts.append((sigma @ sigma.T / 2, sine * rotation[0], 3**0.5 * (sine / np.pi) ** 2))

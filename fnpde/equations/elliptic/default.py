@@ -52,10 +52,8 @@ class _Solver:
     def converge(self) -> str:
         self._solve_from(self.run.initial)
         for _ in range(RETRIES):
-            newton = self.newton
-            sound = newton.resolves() and not self.problem.broken_bound(
-                self._carried(), newton.orientation()
-            )
+            newton, sign = self.newton, self.newton.orientation()
+            sound = newton.resolves() and not self.problem.broken_bound(self._carried(), sign)
             if sound or (finer := self.grading.finer(newton.gaps())) is None:
                 break
             self._solve_again(finer)
@@ -173,7 +171,7 @@ class _Solver:
         newton.solve()
 
     def _warn(self, ratios: Floats) -> None:
-        least, grading = global_min(self.comm, ratios), self.grading
+        least, has_corners = global_min(self.comm, ratios), self.grading.has_corners
         cure = "If F is a max or min of linear operators, pose it as a Bellman problem."
         sizes = np.abs(self.newton.state.by_hessian).max(axis=(2, 3)).min(axis=1)
         if least < _DEGENERATE:
@@ -184,11 +182,9 @@ class _Solver:
                 "Compare the result with one on a finer mesh."
             )
         elif least * TRUSTED_ANISOTROPY < 1 and (
-            grading.has_corners or not self.newton.resolves(1 / least)
+            has_corners or not self.newton.resolves(1 / least)
         ):
-            cause = (
-                "a re-entrant corner" if grading.has_corners else "a corner, layer or rough data"
-            )
+            cause = "a re-entrant corner" if has_corners else "a corner, layer or rough data"
             warn(
                 f"F is strongly anisotropic {self._worst(ratios)}. With {cause} the "
                 f"result may be wrong. {cure}"

@@ -51,7 +51,7 @@ class Symbolic:
                 "uxx, uxy and uyy."
             )
         data = list(self._data(self._expression))
-        self.varies = any(map(_varies, traverse_unique_terminals(self._expression)))
+        self.varies = _varies(self._expression)
         if data:
             as_data(self._on(mesh, sum(map(abs, data)), {}), "F", mesh).cell_means(mesh)
 
@@ -87,9 +87,8 @@ class Symbolic:
                 owned_values(stored)[:] = np.where(given == 0, _NEARLY_ZERO, given)
                 result = np.where(np.isfinite(result), result, sampled())
             by_hessian = result[..., entries] * (1 + np.eye(dim)) / 2
-            return Linearisation(
-                result[..., -1], by_hessian, result[..., 1 : 1 + dim], result[..., 0]
-            )
+            by_u, by_slope = result[..., 0], result[..., 1 : 1 + dim]
+            return Linearisation(result[..., -1], by_hessian, by_slope, by_u)
 
         return linearised
 
@@ -114,9 +113,7 @@ class Symbolic:
             return
         if self._holds_unknown(part):
             yield from itertools.chain.from_iterable(map(self._data, part.ufl_operands))
-        elif any(map(_varies, traverse_unique_terminals(part))) and ufl.checks.is_true_ufl_scalar(
-            part
-        ):
+        elif _varies(part) and ufl.checks.is_true_ufl_scalar(part):
             yield part
 
 
@@ -147,8 +144,9 @@ def _called(given: str | Callable[..., Any], x: Expr, u: Expr, p: Expr, hessian:
     return result
 
 
-def _varies(terminal: Expr) -> bool:
-    return isinstance(terminal, fem.Function | ufl.classes.GeometricQuantity)
+def _varies(expression: Expr) -> bool:
+    kinds = fem.Function | ufl.classes.GeometricQuantity
+    return any(isinstance(each, kinds) for each in traverse_unique_terminals(expression))
 
 
 def _moved(terminal: Expr, mesh: Mesh) -> Expr:

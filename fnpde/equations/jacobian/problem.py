@@ -48,9 +48,7 @@ class PrescribedJacobian(Problem):
         self.f = as_data(f, "f", mesh)
         self.g = None if g is None else as_data(g, "g", mesh, self.value_shape)
         self.inequality, self.normalize = bool(inequality), bool(normalize)
-        self.target = discretise(
-            mesh, self.f, self.g, inequality=self.inequality, normalize=self.normalize
-        )
+        self.target = discretise(mesh, self.f, self.g, inequality=inequality, normalize=normalize)
 
     def verdict(self, report: Report) -> str | None:
         """Ask that no cell is inverted, and that det ∇u is as near to f as the mesh allows."""

@@ -69,9 +69,8 @@ class _Sweeps(LeastSquaresSolver):
         # Both are 1 for the identity on the unit disk, where the paper sets μ and the tolerance.
         self._stretch = self.typical_stretch()
         self._size = self._stretch * p1.volume / math.pi
-        run.iterate(
-            self._sweep, tol=run.tol or _TOLERANCE, limit=run.max_iterations or _MOST_SWEEPS
-        )
+        limit = run.max_iterations or _MOST_SWEEPS
+        run.iterate(self._sweep, tol=run.tol or _TOLERANCE, limit=limit)
         return with_caveats("the sweeps came to rest", p1, self.target, self.u)
 
     def _sweep(self) -> dict[str, float]:

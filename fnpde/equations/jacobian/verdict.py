@@ -41,9 +41,8 @@ def fault_of(mesh: Mesh, f: Data, target: Target, det: Floats, *, strict: bool) 
     inverted = (det <= 0) & (target.f > 0)
     if not target.inequality:
         inverted |= (det >= 0) & (target.f < 0)
-    if (count := round(global_sum(comm, inverted))) and (
-        global_sum(comm, masses[inverted]) > _EXCUSED_SHARE * whole or not _vanishes(mesh, f)
-    ):
+    count, held = round(global_sum(comm, inverted)), global_sum(comm, masses[inverted])
+    if count and (held > _EXCUSED_SHARE * whole or not _vanishes(mesh, f)):
         place = largest_place(comm, np.where(inverted, np.abs(det), -1), centroids(mesh))
         return f"the map has {count} inverted cell{'s' * (count > 1)}, the worst at {place}"
     if target.inequality and whole:

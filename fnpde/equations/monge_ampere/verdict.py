@@ -65,9 +65,8 @@ def _mass_error(vertices: Vertices, *, curvature: bool) -> str | None:
     found, due = masses @ weights, wanted @ weights
     # A mass that round-off would hide among the slopes of u does not count.
     hidden = 1e-6 * np.ptp(values) ** points.shape[1] * weights.max()
-    if not due or abs(found - due) <= _LARGEST_MASS_ERROR * due + hidden / np.prod(
-        np.ptp(points, axis=0)
-    ):
+    hidden /= np.prod(np.ptp(points, axis=0))
+    if not due or abs(found - due) <= _LARGEST_MASS_ERROR * due + hidden:
         return None
     place = points[np.argmax(np.abs(masses - wanted) * weights)]
     return (

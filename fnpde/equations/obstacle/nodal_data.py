@@ -148,9 +148,8 @@ class NodalData:
         vertices = np.empty(len(mesh.geometry.x), dtype=np.int32)
         vertices[mesh.geometry.dofmaps[0][:, : dim + 1]] = self.space.dofmap.list
         load = la.vector(self.space.dofmap.index_map)
-        np.add.at(
-            load.array, vertices[entities_to_geometry(mesh, dim - 1, facets)[:, :dim]], shares
-        )
+        nodes = vertices[entities_to_geometry(mesh, dim - 1, facets)[:, :dim]]
+        np.add.at(load.array, nodes, shares)
         load.scatter_reverse(la.InsertMode.add)
         return load.array[: len(self.points)]
 

@@ -104,9 +104,8 @@ class _Scheme:
         for system in systems:
             level = system.level()
             pull = p1.lumped_mass @ np.abs(system.f - system.reaction * level)
-            size = max(
-                size, global_range(p1.comm, level), global_sum(p1.comm, pull) / inner_volume / rate
-            )
+            reached = global_sum(p1.comm, pull) / inner_volume / rate
+            size = max(size, global_range(p1.comm, level), reached)
         size = size or 1.0
         self.epsilon = parameters.epsilon or _EPSILON * _LOAD * size / rate / discrete.unit
         self.tol = (p1.run.tol or _MEAN_CHANGE) * size * p1.vertex_count

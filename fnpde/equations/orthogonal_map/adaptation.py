@@ -130,9 +130,8 @@ def _metric(sheet: Sheet, hessians: Floats, complexity: float) -> Floats:
     values *= values.prod(axis=1, keepdims=True) ** (-1 / 6)
     bounded = values
     for _ in range(20):
-        values *= complexity / global_sum(
-            sheet.comm, sheet.lumped_mass @ bounded.prod(axis=1) ** 0.5
-        )
+        density = bounded.prod(axis=1) ** 0.5
+        values *= complexity / global_sum(sheet.comm, sheet.lumped_mass @ density)
         bounded = np.clip(values, (LONGEST * size) ** -2, (_THINNEST * size) ** -2)
     return (vectors * bounded[:, None]) @ vectors.mT
 

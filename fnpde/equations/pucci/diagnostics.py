@@ -116,6 +116,5 @@ def overshoot(problem: EllipticProblem, u: fem.Function) -> float:
         side: global_max(comm, side * values) - global_max(comm, side * values[rim])
         for side in (1, -1)
     }
-    return max(
-        [0.0, *(each for side, each in excesses.items() if each and problem.bounds(0, side))]
-    )
+    forbidden = [each for side, each in excesses.items() if each and problem.bounds(0, side)]
+    return max([0.0, *forbidden])

@@ -86,9 +86,8 @@ class CordesSolver(PenaltySolver):
         # The second pass is iterative refinement: B's condition number grows like h⁻⁴.
         for count in (True, False):
             misfit = scheme.hessians(scheme.u)[..., :1] - scheme.f[..., None] / self.operator.a
-            scheme.u -= self.laplacian.solve(
-                scheme.equations(scheme.u, misfit * _TRACE), count=count
-            )
+            load = scheme.equations(scheme.u, misfit * _TRACE)
+            scheme.u -= self.laplacian.solve(load, count=count)
         self.run.record({"residual": self._size(scheme.u, self._equations(scheme.u))})
 
     def _newton(self, linear: LinearSolver) -> None:

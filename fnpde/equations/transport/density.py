@@ -88,9 +88,8 @@ def sampled(mesh: Mesh, data: Data, cuts: int = 1, outline: Outline | None = Non
     parts = _parts(cuts)
     reference = (parts[:, :1] + REFERENCE_POINTS @ (parts[:, 1:] - parts[:, :1])).reshape(-1, 2)
     origins, shape = nodes[:, :1], (len(nodes) * cuts**2, len(REFERENCE_POINTS))
-    offsets, along, across = (
-        table[..., 0] @ (nodes - origins) for table in QUADRATIC.tabulate(1, reference)
-    )
+    tables = QUADRATIC.tabulate(1, reference)[..., 0]
+    offsets, along, across = (table @ (nodes - origins) for table in tables)
     jacobians = np.abs(along[..., 0] * across[..., 1] - along[..., 1] * across[..., 0])
     areas = jacobians.reshape(shape) * _REFERENCE_WEIGHTS / cuts**2
     points = (origins + offsets).reshape(-1, 2)

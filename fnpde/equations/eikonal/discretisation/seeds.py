@@ -72,10 +72,8 @@ def with_sources(fixed: Seeds, scheme: Scheme, grid: Grid, sources: Sources) -> 
     if grid.scheme == JETS:
         smooth, corners = grid.blend[cells] > 0, grid.cells.shape[1]
         pairs = np.stack([stars.names[grid.cells[cells]].ravel(), held.repeat(corners)], axis=1)
-        pairs = np.unique(
-            np.concatenate(stars.comm.allgather(pairs[smooth.repeat(corners)])), axis=0
-        )
-        for vertex, source in (pairs - [stars.start, 0]).tolist():
+        pairs = np.concatenate(stars.comm.allgather(pairs[smooth.repeat(corners)]))
+        for vertex, source in (np.unique(pairs, axis=0) - [stars.start, 0]).tolist():
             if 0 <= vertex < stars.owned:
                 star = grid.around[grid.first[vertex] : grid.first[vertex + 1]]
                 if _bends_gently(grid, star) and _is_open(grid, star, vertex):

@@ -101,11 +101,9 @@ def boundary_chains(space: fem.FunctionSpace, u: Floats, centre: Floats) -> list
             path = twice[start : end + 1]
             if len(path) > 2:
                 piece = None if pieces is None else pieces[path[0]]
-                arc = (
-                    replace(piece, center=tuple(piece.center - centre))
-                    if isinstance(piece, Arc)
-                    else None
-                )
+                arc = None
+                if isinstance(piece, Arc):
+                    arc = replace(piece, center=tuple(piece.center - centre))
                 chains.append(Chain(boundary.nodes[path], points[path], not held[path[0]], arc))
     return chains
 

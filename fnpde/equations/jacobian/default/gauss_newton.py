@@ -29,10 +29,8 @@ class GaussNewton:
         run, dim = p1.run, p1.dim
         space = lagrange_space(p1.mesh, 1, (dim,))
         du, dv = ufl.grad(ufl.TrialFunction(space)), ufl.grad(ufl.TestFunction(space))
-        self._normal = fem.Function(lagrange_space(p1.mesh, 0, (dim, dim)))
-        self._form = compile_form(
-            ufl.inner(self._normal, du) * ufl.inner(self._normal, dv) * ufl.dx
-        )
+        n = self._normal = fem.Function(lagrange_space(p1.mesh, 0, (dim, dim)))
+        self._form = compile_form(ufl.inner(n, du) * ufl.inner(n, dv) * ufl.dx)
         self._fixed = np.repeat(p1.on_boundary, dim)
         stiffness = assemble(run, ufl.inner(du, dv) * ufl.dx)
         weighted, weights = run.own(stiffness.copy()), run.own(stiffness.createVecLeft())

@@ -84,10 +84,8 @@ class VertexNewton:
                     if self._scheme == self._schemes[-1]:
                         raise
                     self._use(self._schemes[self._schemes.index(self._scheme) + 1])
-        if (
-            self._scheme.capped
-            and (left := self.equations.residual(self.u)) > _LARGEST_CAPPED_RESIDUAL
-        ):
+        left = self.equations.residual(self.u) if self._scheme.capped else 0
+        if left > _LARGEST_CAPPED_RESIDUAL:
             raise NotConverged(
                 f"Newton's method converges only with capped slopes, and that leaves a residual of "
                 f"{left:.2g}. No graph of this curvature may reach the boundary values; use "
@@ -109,9 +107,8 @@ class VertexNewton:
     def _use(self, scheme: Scheme) -> None:
         p1, self._scheme = self.p1, scheme
         self._cap = mean_cell_size(p1.mesh) / p1.volume ** (1 / p1.dim) / 4 if scheme.capped else 0
-        self.equations = VertexEquations(
-            p1, self._source, self._problem.exponent, rings=scheme.rings
-        )
+        exponent = self._problem.exponent
+        self.equations = VertexEquations(p1, self._source, exponent, rings=scheme.rings)
         stencils = self.equations.stencils
         # The updates vanish on the boundary, so its columns go and its rows are the identity's.
         self._boundary_rows = np.repeat(p1.on_boundary, stencils.sizes)

@@ -40,9 +40,8 @@ class CellNewton:
         masses = np.where(on_boundary, 0, masses)
         self._spread = np.linalg.cholesky(np.cov(points[on_boundary].T))
         # A mass changes u by about its d-th root, so this one changes it by the range of g.
-        self._unit = masses.sum() + np.ptp(g[on_boundary]) ** self._dim / np.linalg.det(
-            2 * self._spread
-        )
+        of_g = np.ptp(g[on_boundary]) ** self._dim / np.linalg.det(2 * self._spread)
+        self._unit = masses.sum() + of_g
         self._kept = on_boundary | (masses > self._lightest(masses))
         self._points, self._free = points[self._kept], ~on_boundary[self._kept]
         self._wanted = masses[self._kept][self._free]
@@ -127,9 +126,8 @@ class CellNewton:
         round_points = np.linalg.solve(spread, (self._points - rim.mean(axis=0)).T).T
         volume = scipy.spatial.ConvexHull(round_points[~free]).volume
         # The added mass keeps the cells far above round-off, however small the source is.
-        scale = ((self._wanted.sum() + 1e-4 * self._unit) * np.linalg.det(spread) / volume) ** (
-            1 / dim
-        )
+        mass = self._wanted.sum() + 1e-4 * self._unit
+        scale = (mass * np.linalg.det(spread) / volume) ** (1 / dim)
         bowl = scale * np.sum(round_points**2, axis=1) / 2
         envelope = LowerHull(rim, (heights - bowl)[~free])
         heights[free] = bowl[free] + envelope.values_at(self._points[free])

@@ -62,9 +62,8 @@ class MonotoneSolver:
 
         if self._shared(CellNewton.residual) > tol:
             run.iterate(step, tol=tol, limit=run.max_iterations or _STEP_LIMIT)
-        place = self._shared(
-            lambda newton: jump_place(self._vertices, newton.hull, curvature=self._curvature)
-        )
+        vertices, curvature = self._vertices, self._curvature
+        place = self._shared(lambda newton: jump_place(vertices, newton.hull, curvature=curvature))
         if place is None:
             return "converged"
         caveat = (

@@ -37,10 +37,9 @@ class DiffusionStep:
         diffusivity = fem.Constant(p1.mesh, float(epsilon)) * ufl.Identity(2) + cofactor
         form = ufl.dot(diffusivity * ufl.grad(p1.trial), ufl.grad(p1.test)) * ufl.dx(degree=1)
         self._form, self._action = compile_form(form), compile_form(ufl.action(form, self._u))
-        self._linear = LinearSolver(
-            p1.run, assemble(p1.run, form), spd=True, direct=False, options=_KRYLOV
-        )
-        self._linear.matrix.setOption(PETSc.Mat.Option.KEEP_NONZERO_PATTERN, True)
+        matrix = assemble(p1.run, form)
+        self._linear = LinearSolver(p1.run, matrix, spd=True, direct=False, options=_KRYLOV)
+        matrix.setOption(PETSc.Mat.Option.KEEP_NONZERO_PATTERN, True)
         self._assembled_for: Floats | None = None
         self._allowed_drift = _STALE * (epsilon + self._inertia)[:, None]
         self._change = np.zeros_like(self._inertia)
@@ -57,9 +56,8 @@ class DiffusionStep:
     def __call__(self, u: Floats, p: Floats, determinant: Floats) -> Floats:
         """Return u after the step, with its boundary values as they were."""
         defect = self.defect(u + self._change, p, determinant) + self._inertia * self._change
-        if self._assembled_for is None or global_any(
-            self._p1.comm, np.abs(p - self._assembled_for) > self._allowed_drift
-        ):
+        drift = np.inf if self._assembled_for is None else np.abs(p - self._assembled_for)
+        if global_any(self._p1.comm, drift > self._allowed_drift):
             self._assemble()
         self._change -= self._linear.solve(defect)
         self._change[self._p1.on_boundary] = 0

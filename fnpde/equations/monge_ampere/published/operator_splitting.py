@@ -76,9 +76,8 @@ class _Flow:
         if not global_any(run.comm, ~boundary):
             raise InputError("the mesh has no interior vertex. Refine it.")
         # The default method's discretisation judges the result, independently of this one's.
-        self.equation = VertexEquations(
-            p1, problem.source.at_nodes(p1.space, ~boundary), problem.exponent
-        )
+        source = problem.source.at_nodes(p1.space, ~boundary)
+        self.equation = VertexEquations(p1, source, problem.exponent)
         self.source = self.equation.source
         g = problem.g.at_nodes(p1.space, boundary)
         # u is kept less a constant, whose round-off would otherwise hide the last steps.
@@ -143,9 +142,8 @@ class _Flow:
     def report(self) -> Report:
         p1 = self.p1
         gap = p1.norm(frobenius_norms(self.p - self.hessian))
-        size = max(
-            p1.norm(frobenius_norms(self.p)), _TOL * self.scales.hessian * self.scales.length
-        )
+        least = _TOL * self.scales.hessian * self.scales.length
+        size = max(p1.norm(frobenius_norms(self.p)), least)
         diagnostics = {
             "residual": self.equation.residual(self.u),
             "min_u": global_min(p1.comm, self.u) + self.problem.level,

@@ -17,9 +17,8 @@ def positive_part(matrices: Floats) -> Floats:
     projected[mean <= -radius] = 0
     mixed = np.flatnonzero(np.abs(mean) < radius)
     mean, radius = mean[mixed, None], radius[mixed, None]
-    projected[mixed] = (
-        (mean + radius) / (2 * radius) * (matrices[mixed] - (mean - radius) * [1, 0, 1])
-    )
+    shifted = matrices[mixed] - (mean - radius) * [1, 0, 1]
+    projected[mixed] = (mean + radius) / (2 * radius) * shifted
     return projected
 
 

@@ -40,12 +40,8 @@ class GradientRecovery:
 
     def __init__(self, p1: P1, kind: GradientKind, epsilon1: float) -> None:
         self._mass = p1.lumped_mass[:, None]
-        self._derivatives = [
-            assemble(
-                p1.run, ufl.dot(ufl.grad(p1.trial), fem.Constant(p1.mesh, axis)) * p1.test * ufl.dx
-            )
-            for axis in np.eye(2)
-        ]
+        slopes = (ufl.dot(ufl.grad(p1.trial), fem.Constant(p1.mesh, axis)) for axis in np.eye(2))
+        self._derivatives = [assemble(p1.run, each * p1.test * ufl.dx) for each in slopes]
         self._smoother = None
         if kind == "smoothed":
             self._smoother = smoother(p1, p1.lumped_mass, epsilon1, zero_on_boundary=True)

@@ -108,9 +108,8 @@ class Search:
         # Maps within half a cell of each other are the same solution.
         nearest = min(solutions, key=lambda each: self.sheet.norm(each.u - target))
         reach = 0.5 * nearest.rigidity.width * self.sheet.volume
-        return most_rigid(
-            each for each in solutions if self.sheet.norm(each.u - nearest.u) <= reach
-        )
+        alike = (each for each in solutions if self.sheet.norm(each.u - nearest.u) <= reach)
+        return most_rigid(alike)
 
     def fitted(self, u: Floats) -> Floats:
         """Add to a map the harmonic function that gives it the boundary values g."""
@@ -144,9 +143,8 @@ class Search:
         """Round the folds of a map to a width, in cells, and sharpen them again."""
         self.u = u.copy()
         if width:
-            self.minimiser.round_folds(
-                self.u, width * self.sheet.local_spacing, steps, anchored=anchored
-            )
+            widths = width * self.sheet.local_spacing
+            self.minimiser.round_folds(self.u, widths, steps, anchored=anchored)
         return self._sharpened(start)
 
     def _sharpened(self, start: str) -> Attempt:

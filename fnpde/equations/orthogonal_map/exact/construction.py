@@ -121,9 +121,8 @@ class _Task:
         for least, multiple in _TOLERANCES:
             foldings = sorted(self._foldings(max(least, multiple * self.noise)), key=self._cost)
             creases = np.cumsum([len(each.creases) for each in foldings])
-            for folding in foldings[
-                : max(_FEWEST_STARTS, int(np.sum(creases <= _CREASES_TO_CLOSE)))
-            ]:
+            affordable = int(np.sum(creases <= _CREASES_TO_CLOSE))
+            for folding in foldings[: max(_FEWEST_STARTS, affordable)]:
                 with contextlib.suppress(Degenerate):
                     pattern = self._cut_out(self._followed(folding))
                     if np.abs(pattern.at(self.points) - self.images).max() <= allowed:

@@ -114,9 +114,8 @@ class Folding:
             vertex = moving[np.argmax(there)]
         else:
             vertex = self._added(np.array([end]), np.zeros(1, complex), np.array([True]))[0]
-        self.images[vertex] = self.images[apex] + reach * np.sign(arms[0]) * np.exp(
-            1j * flip * angle
-        )
+        arm = reach * np.sign(arms[0]) * np.exp(1j * flip * angle)
+        self.images[vertex] = self.images[apex] + arm
         return flip, vertex
 
     def _move(self, apex: int, spokes: Indices, flips: Floats, moving: Indices) -> None:

@@ -83,7 +83,7 @@ class _Loop:
         parts = max(4, _FEWEST_PROBES // len(loop))
         shares = np.append(0, (np.arange(parts) + _SPLIT) / parts)
         self.probes = (
-            self._vertices[:-1, None] + np.diff(self._vertices)[:, None] * shares
+            self._vertices[:-1, None] + np.outer(np.diff(self._vertices), shares)
         ).ravel()
 
     def at(self, places: Floats) -> Complexes:
@@ -110,19 +110,15 @@ class _Loop:
         for _ in range(_MOST_BISECTIONS):
             middle = low + _SPLIT * (high - low)
             image = self._g(self.at(middle))
-            bent = (np.abs(first + _SPLIT * (last - first) - image) > 2 * noise) & (
-                high - low > noise
-            )
+            bulge = np.abs(first + _SPLIT * (last - first) - image)
+            bent = (bulge > 2 * noise) & (high - low > noise)
             smooth |= np.bincount(edges[bent], minlength=len(smooth)) > most
             if not (bent := bent & ~smooth[edges]).any():
                 break
             found.append((middle[bent], image[bent], edges[bent]))
-            low, high, first, last, edges = (
-                np.append(left[bent], right[bent])
-                for left, right in [
-                    (low, middle), (middle, high), (first, image), (image, last), (edges, edges),
-                ]
-            )  # fmt: skip
+            low, high = np.append(low[bent], middle[bent]), np.append(middle[bent], high[bent])
+            first, last = np.append(first[bent], image[bent]), np.append(image[bent], last[bent])
+            edges = np.tile(edges[bent], 2)
         places, images, edges = (np.concatenate(each) for each in zip(*found, strict=True))
         places, firsts = np.unique(places[~smooth[edges]], return_index=True)
         corners = np.searchsorted(places, self._corners).tolist()

@@ -101,19 +101,15 @@ class Pattern:
             cells[open_[deeper]], depths[open_[deeper]] = cell, depth[deeper]
         offsets, (direct, mirrored) = points - corners[cells, 0], self.derivatives[:, cells]
         images = np.empty_like(points)
-        images[order] = (
-            self.images[self.cells[cells, 0]] + direct * offsets + mirrored * offsets.conj()
-        )
+        anchors = self.images[self.cells[cells, 0]]
+        images[order] = anchors + direct * offsets + mirrored * offsets.conj()
         return images
 
     def function(self, comm: MPI.Comm) -> fem.Function:
         """Return the map on a mesh of its own, which has the signs as tags. Collective."""
         space = Space.lagrange(2, 1, self.cells)
-        tags: dict[str, Indices] = {
-            TAGS[each]: np.flatnonzero(self.letters == each)
-            for each in TAGS
-            if each in self.letters
-        }
+        present = [each for each in TAGS if each in self.letters]
+        tags: dict[str, Indices] = {TAGS[k]: np.flatnonzero(self.letters == k) for k in present}
         mesh = MeshArrays(Field(space, as_pairs(self.points)), tags, {}, {})
         is_root = comm.rank == 0
         scatterer = Scatterer(comm, mesh if is_root else None)

@@ -42,9 +42,8 @@ def folded_flat(path: Path) -> tuple[Pattern, float]:
             place = format_point(as_pairs(np.array(origin + scale * point)))
             return f"vertex {vertex}, at {place}" if gaps[vertex] <= _SAME_POINT else place
 
-        nodes, edges, parents = planar(
-            np.transpose([points, points]), edges, np.ones(len(edges), dtype=bool), _SAME_POINT
-        )
+        nodes = np.transpose([points, points])
+        nodes, edges, parents = planar(nodes, edges, np.ones(len(edges), dtype=bool), _SAME_POINT)
         letters = _with_rim(nodes[:, 0], edges, letters[parents])
         ends = np.bincount(edges[letters == "B"].ravel(), minlength=1)
         if not ends.any():
@@ -62,9 +61,8 @@ def folded_flat(path: Path) -> tuple[Pattern, float]:
         ) from None
     except InputError as failure:
         raise InputError(f"cannot use {path}: {failure}") from None
-    return pattern.placed(origin, origin, scale), float(
-        scale * gap.max() * (gap.max() > _ROUND_OFF)
-    )
+    widest = gap.max() if gap.max() > _ROUND_OFF else 0
+    return pattern.placed(origin, origin, scale), float(scale * widest)
 
 
 def _with_rim(points: Complexes, edges: Indices, letters: Letters) -> Letters:

@@ -133,9 +133,8 @@ class _Triangles:
         while holes:
             a, b, chain = holes.pop()
             if chain:
-                widest = np.argmax(
-                    np.angle((points[b] - points[chain]) / (points[a] - points[chain]))
-                )
+                angles = np.angle((points[b] - points[chain]) / (points[a] - points[chain]))
+                widest = np.argmax(angles)
                 self.add(a, b, c := chain[widest])
                 holes += [(a, c, chain[:widest]), (c, b, chain[widest + 1 :])]
 

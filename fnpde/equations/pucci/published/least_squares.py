@@ -125,7 +125,6 @@ class _Solver(LeastSquaresSolver):
 def _hessian_unit(scheme: InteriorPenalty) -> float:
     """Return the power of ten nearest to the size of D²u that the data suggest, or 0."""
     mean_square = scheme.integral(scheme.f**2) / scheme.integral(np.ones_like(scheme.f))
-    size = max(
-        2 * scheme.half_range / scheme.size**2, math.sqrt(mean_square) / 2 / scheme.operator.a
-    )
+    of_f = math.sqrt(mean_square) / 2 / scheme.operator.a
+    size = max(2 * scheme.half_range / scheme.size**2, of_f)
     return 10.0 ** round(math.log10(size)) if size > 0 else 0

@@ -92,9 +92,8 @@ def _tangents_at(rows: Floats, angles: Floats) -> Floats:
     circle = np.column_stack([np.cos(angles), np.sin(angles)])
     normals = circle / rows[:, 5:7]
     normals /= np.linalg.norm(normals, axis=1, keepdims=True)
-    return np.column_stack(
-        [normals, (normals * (rows[:, 3:5] + rows[:, 5:7] * circle)).sum(axis=1)]
-    )
+    points = rows[:, 3:5] + rows[:, 5:7] * circle
+    return np.column_stack([normals, (normals * points).sum(axis=1)])
 
 
 def _nearest_tangents(rows: Floats, points: Floats) -> Floats:

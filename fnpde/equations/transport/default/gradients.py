@@ -25,10 +25,8 @@ class Gradients:
 
     def of(self, values: Floats) -> Floats:
         """Return the gradient of the function with these local values, (cells, points, 2)."""
-        along, across = (values[self.nodes] @ each.T for each in self._table)
-        return (
-            along[..., None] * self.inverses[:, :, 0] + across[..., None] * self.inverses[:, :, 1]
-        )
+        along, across = ((values[self.nodes] @ each.T)[..., None] for each in self._table)
+        return along * self.inverses[:, :, 0] + across * self.inverses[:, :, 1]
 
     def along(self, directions: Floats) -> Floats:
         """Return each basis function's derivative in directions (cells, points, 2)."""

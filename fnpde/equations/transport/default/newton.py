@@ -61,9 +61,8 @@ class Newton:
         # With the edge's length for h, the weight (10/h) ds is the same on every edge.
         self._rim_weights = _PENALTY * weights / 2
         self._rim_cells = [np.flatnonzero(each) for each in density.boundary_sides(problem.mesh).T]
-        self._rim = [
-            Gradients(space, *each) for each in zip(self._side_points, self._rim_cells, strict=True)
-        ]
+        sides = zip(self._side_points, self._rim_cells, strict=True)
+        self._rim = [Gradients(space, points, cells) for points, cells in sides]
         self._offsets = node_points(space) - supply.mean
         stretch = density.gaussian_map(supply.covariance, demand.covariance)
         start = (self._offsets @ stretch * self._offsets).sum(axis=1) / 2
@@ -144,9 +143,8 @@ class Newton:
             normals /= np.linalg.norm(normals, axis=1, keepdims=True)
             images = side.of(self._u.x.array)
             heights, directions = self._target.distances(images.reshape(-1, 2), normals)
-            terms.append(
-                (heights.reshape(images.shape[:2]), side.along(directions.reshape(images.shape)))
-            )
+            tests = side.along(directions.reshape(images.shape))
+            terms.append((heights.reshape(images.shape[:2]), tests))
         return terms
 
     def _evaluate(self) -> None:
@@ -191,9 +189,8 @@ class Newton:
         loads = np.column_stack([self._residual, assemble_load(space, self._equations_by_lambda)])
         plain, per_lambda = self._linear.solve(-loads).T
         row = assemble_load(space, self._balance_by_u)
-        shift = -(self._excess + global_sum(comm, row @ plain)) / (
-            integrate(self._balance_by_lambda) + global_sum(comm, row @ per_lambda)
-        )
+        by_lambda = integrate(self._balance_by_lambda) + global_sum(comm, row @ per_lambda)
+        shift = -(self._excess + global_sum(comm, row @ plain)) / by_lambda
         change = function_from(space, plain + shift * per_lambda, "change")
         squares = supply.areas * (self._inside.of(change.x.array) ** 2).sum(axis=2)
         size = math.sqrt(global_sum(comm, squares) / supply.area / self._demand.area)

@@ -140,9 +140,7 @@ def _slopes(sites: Floats, images: Floats, pairs: Indices) -> Floats:
     owners, others = np.concatenate([pairs, pairs[:, ::-1]]).T
     steps, moves = sites[others] - sites[owners], images[others] - images[owners]
     squares, count = (moves**2).sum(axis=1) + 1e-100, len(sites)
-    usual = (
-        (np.bincount(owners, minlength=count)[owners]) / np.bincount(owners, 1 / squares)[owners]
-    )
+    usual = np.bincount(owners)[owners] / np.bincount(owners, 1 / squares)[owners]
     weighted = steps / ((1 + (squares / (4 * usual)) ** 2) * (steps**2).sum(axis=1))[:, None]
     normal, right = np.zeros((2, count, 2, 2))
     np.add.at(normal, owners, weighted[:, :, None] * steps[:, None])
