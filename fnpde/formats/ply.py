@@ -54,8 +54,8 @@ def parse_ply(data: bytes) -> Contents:
         sizes, nodes = table.pop(f"#{key}"), table.pop(key).astype(np.int64)
         arrays = {k: v for k, v in table.items() if k[0] != "#" and f"#{k}" not in table}
         if name == "tristrips":
-            nodes = strip_triangles(np.insert(nodes, np.cumsum(sizes), -1))[0].ravel()
-            sizes, arrays = np.full(len(nodes) // 3, 3), {}
+            triangles = strip_triangles(np.insert(nodes, np.cumsum(sizes), -1))[0]
+            sizes, nodes, arrays = np.full(len(triangles), 3), triangles.ravel().astype(int), {}
         contents.blocks += polygon_blocks(sizes, nodes, arrays)
     return contents
 

@@ -50,7 +50,7 @@ class DriftDiffusion:
         self.version += 1
         self.symmetric = drift is None
         # The matrix serves as the workspace for each component of the drift first.
-        components = [] if drift is None else drift.T
+        components = () if drift is None else drift.T
         parts = [self._stiffness(each).getValuesCSR()[2] for each in components]
         self.diagonal = self._diffusive = diagonal_of(self._stiffness(diffusion))
         if drift is None:
