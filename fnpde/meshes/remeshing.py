@@ -12,6 +12,7 @@ from dolfinx.mesh import Mesh
 from fnpde.meshes.construction import generated
 from fnpde.meshes.facets import facets_of, single_rows
 from fnpde.meshes.geometry import owned_cell_count, signed_volumes
+from fnpde.meshes.halo import gather_rows
 from fnpde.meshes.labels import labels_of
 from fnpde.meshes.outline import Outline
 from fnpde.meshes.spaces import lagrange_space, node_points, owned_values
@@ -44,8 +45,8 @@ def remesh(metric: fem.Function) -> Mesh:
     outline = labels_of(mesh).outline or traced_outline(lagrange_space(mesh))
     local_cells = space.dofmap.list[: owned_cell_count(mesh)]
     cells = space.dofmap.index_map.local_to_global(local_cells.ravel()).reshape(-1, 3)
-    parts = [comm.gather(each) for each in (node_points(space), cells, owned_values(metric))]
-    remeshed = generated(comm, lambda: _remeshed(outline, *_in_order(*map(np.concatenate, parts))))
+    whole = [gather_rows(comm, each) for each in (node_points(space), cells, owned_values(metric))]
+    remeshed = generated(comm, lambda: _remeshed(outline, *_in_order(*whole)))
     labels_of(remeshed).outline = outline
     return remeshed
 

@@ -59,12 +59,8 @@ def plot(
 def check_picture_path(path: PathLike, comm: MPI.Comm) -> None:
     """Raise now the InputError that ``plot`` would raise for this path or machine. Collective."""
 
-    def start_graphics() -> None:
-        with open_canvas():
-            pass
-
     _checked(path, comm)
-    on_root(comm, start_graphics)
+    on_root(comm, lambda: _drawn(lambda _: Picture([])))
 
 
 def _checked(path: PathLike, comm: MPI.Comm) -> Path:

@@ -74,7 +74,7 @@ class FoldTracking:
     def remesh(self, solution: Solution) -> Mesh | None:
         """Return the next mesh of the schedule, or None at its end."""
         sheet, budget = _sheet_of(solution), self.max_dofs // 2
-        vertices = _vertex_count(sheet.mesh)
+        vertices = sheet.vertex_count
         self._sizes = self._sizes or _schedule(vertices, _AIM * budget)
         if vertices <= budget and self._is_finished(solution, sheet.volume):
             return None
@@ -89,8 +89,9 @@ class FoldTracking:
             except RemeshingError as failure:
                 warn(f"the adaptation ended early: {failure}.")
                 return None
-            self._vertices_per_unit = min(max(_vertex_count(mesh) / complexity, 1), 1e3)
-            if _vertex_count(mesh) <= budget:
+            vertices = mesh.topology.index_map(0).size_global
+            self._vertices_per_unit = min(max(vertices / complexity, 1), 1e3)
+            if vertices <= budget:
                 return mesh
         warn(f"the adaptation ended early: the boundary and the folds need over {budget} vertices.")
         return None
@@ -139,7 +140,3 @@ def _metric(sheet: Sheet, hessians: Floats, complexity: float) -> Floats:
 def _sheet_of(solution: Solution) -> Sheet:
     mesh = solution.u.function_space.mesh
     return Sheet(mesh, Run(mesh.comm))
-
-
-def _vertex_count(mesh: Mesh) -> int:
-    return mesh.topology.index_map(0).size_global

@@ -79,11 +79,11 @@ class _Flow:
     def converge(self) -> str:
         """Follow the flow until ∇u is at rest."""
         sheet, run, poisson = self._sheet, self._run, self._biharmonic.poisson
-        g, no_load = self._u, np.zeros_like(self._u)
+        g = self._u
         self._harmonic = poisson.extension(g)
         self._pull = self._fidelity * apply(sheet.mass, self._target - self._harmonic)
         if run.initial is None:
-            self._u = poisson.solve(no_load + _SEED / sheet.size * sheet.lumped_mass[:, None], g)
+            self._u = poisson.solve(np.outer(_SEED / sheet.size * sheet.lumped_mass, [1, 1]), g)
         else:
             guess = run.initial.at_nodes(sheet.space)
             self._u = guess + poisson.extension(g - guess)

@@ -15,6 +15,7 @@ import numpy as np
 
 from fnpde.data.data import Data
 from fnpde.equations.orthogonal_map.patterns.triangulation import Complexes
+from fnpde.meshes.facets import single_rows
 from fnpde.meshes.polygons import BoundaryPolygons, as_complex, as_pairs, cross
 from fnpde.support.arrays import Floats, Indices, Mask, ranges
 from fnpde.support.errors import InputError, format_point
@@ -87,8 +88,7 @@ def accepted_stretch(comm: MPI.Comm, boundary: BoundaryPolygons, values: Floats)
     stretch, worst = max(stretch, float(gain.max())), (excess[edge], edge, boundary.following[edge])
 
     # Where the boundary touches itself, its two edges do not tell on which side the sheet is.
-    _, places, visits = np.unique(boundary.nodes, return_inverse=True, return_counts=True)
-    ends = everyone[visits[places] == 1]
+    ends = single_rows(boundary.nodes[:, None])
     sources = ends[:: math.ceil(len(points) / _MOST_SOURCES)]
     for source in sources[comm.rank :: comm.size]:
         gain, excess = gains(source, ends)
