@@ -1,5 +1,6 @@
 """The manual's snippets and the notebook run, its links lead somewhere, and it lists everything."""
 
+import doctest
 import re
 import sys
 from pathlib import Path
@@ -74,3 +75,17 @@ def test_the_reference_names_all_that_is_public(capsys):
     names = [*fnpde.__all__, *fnpde.meshes.__all__, *(f"fnpde {each}" for each in commands)]
     assert [name for name in names if f"`{name}" not in reference] == []
     assert all(getattr(fnpde, name) for name in fnpde.__all__)
+
+
+def example_of(name):
+    examples = doctest.DocTestParser().get_examples(getattr(fnpde, name).__doc__)
+    return "".join(each.source for each in examples)
+
+
+@pytest.mark.parametrize(
+    "name", [name for name in fnpde.__all__ if name[0].isupper() or example_of(name)]
+)
+def test_help_shows_an_example_that_runs_as_it_is(name, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    assert len(example_of(name).splitlines()) >= 3
+    exec(example_of(name), {"fnpde": fnpde})

@@ -14,11 +14,25 @@ _PACKAGE_FOLDER = str(Path(__file__).parents[1])
 
 
 class InputError(ValueError):
-    """The input is wrong. The message names the argument, the place and the mend."""
+    """The input is wrong. The message names the argument, the place and the mend.
+
+    Example:
+        >>> try:
+        ...     fnpde.MongeAmpere(fnpde.meshes.disk(0.1), f="x")
+        ... except fnpde.InputError as refusal:
+        ...     print(refusal)
+    """
 
 
 class ConvergenceError(RuntimeError):
-    """The method did not solve the problem. ``solution`` holds its last iterate."""
+    """The method did not solve the problem. ``solution`` holds its last iterate.
+
+    Example:
+        >>> try:
+        ...     fnpde.solve(fnpde.Obstacle(fnpde.meshes.disk(0.1), 4, upper=0.5), max_iterations=1)
+        ... except fnpde.ConvergenceError as failure:
+        ...     print(failure, failure.solution.diagnostics)
+    """
 
     def __init__(self, message: str, solution: Any = None) -> None:
         super().__init__(message)

@@ -88,7 +88,7 @@ class Obstacle(BoundedProblem):
             dictionary by boundary tag, and is 0 on the tags left out.
 
     Example:
-        >>> problem = Obstacle(fnpde.meshes.disk(0.05), f=4, upper="1 - r")
+        >>> problem = fnpde.Obstacle(fnpde.meshes.disk(0.05), f=4, upper="1 - r")
         >>> solution = fnpde.solve(problem)
         >>> solution.diagnostics["contact_fraction"]
     """
@@ -115,7 +115,7 @@ class ParabolicObstacle(BoundedProblem):
 
     Example:
         >>> mesh = fnpde.meshes.disk(0.05)
-        >>> problem = ParabolicObstacle(mesh, f=4, upper="1 - r", u0=0, dt=0.01, t_end=0.3)
+        >>> problem = fnpde.ParabolicObstacle(mesh, f=4, upper="1 - r", u0=0, dt=0.01, t_end=0.3)
         >>> fnpde.solve(problem).snapshots
     """
 
