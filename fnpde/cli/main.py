@@ -28,10 +28,15 @@ def _outcome(words: Sequence[str]) -> int:
         with warnings.catch_warnings():
             warnings.showwarning = lambda message, *_: terminal.tell(f"warning: {message}")
             return _run(words)
-    except (InputError, ConvergenceError, SetupError, ImportError) as failure:
+    except InputError as failure:
         terminal.tell(f"error: {failure}")
-        codes = {InputError: Exit.BAD_INPUT, ConvergenceError: Exit.NOT_CONVERGED}
-        return codes.get(type(failure), Exit.BROKEN)
+        return Exit.BAD_INPUT
+    except ConvergenceError as failure:
+        terminal.tell(f"error: {failure}")
+        return Exit.NOT_CONVERGED
+    except (SetupError, ImportError) as failure:
+        terminal.tell(f"error: {failure}")
+        return Exit.BROKEN
     except KeyboardInterrupt:
         terminal.tell("interrupted")
         return terminal.end_all_ranks(Exit.INTERRUPTED)

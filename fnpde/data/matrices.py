@@ -16,10 +16,8 @@ def require_definite(
     """Refuse what is not symmetric and positive definite or, unless strict, semidefinite."""
     if values.ndim == 3:
         skew, size = (np.abs(each).max(axis=(1, 2)) for each in (values - values.mT, values))
-        fault, mend = (
-            f"{name} is not symmetric",
-            "Give the same entry above and below the diagonal.",
-        )
+        fault = f"{name} is not symmetric"
+        mend = "Give the same entry above and below the diagonal."
         refuse_where(comm, skew > _ROUND_OFF * size, points, fault, mend, values)
     eigenvalues = np.linalg.eigvalsh(values) if values.ndim == 3 else values[:, None]
     least, largest = eigenvalues[:, 0], eigenvalues[:, -1]

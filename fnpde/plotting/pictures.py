@@ -59,8 +59,12 @@ def plot(
 def check_picture_path(path: PathLike, comm: MPI.Comm) -> None:
     """Raise now the InputError that ``plot`` would raise for this path or machine. Collective."""
 
+    def start_graphics() -> None:
+        with open_canvas():
+            pass
+
     _checked(path, comm)
-    on_root(comm, lambda: _drawn(lambda _: Picture([])))
+    on_root(comm, start_graphics)
 
 
 def _checked(path: PathLike, comm: MPI.Comm) -> Path:

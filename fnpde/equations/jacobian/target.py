@@ -84,13 +84,18 @@ def _mismatch(
     mesh: Mesh, integral: float, enclosed: float, factor: float, inequality: bool
 ) -> InputError:
     measure = "area" if mesh.topology.dim == 2 else "volume"
-    need = ">= f needs ∫f to be at most that" if inequality else "= f needs them equal"
-    mend = f"Multiply f by {factor:.6g}, or pass normalize=True (--normalize) to have that done"
-    if not factor > 0:
+    need = (
+        "det ∇u >= f needs ∫f to be at most that" if inequality else "det ∇u = f needs them equal"
+    )
+    if factor > 0:
         mend = (
-            f"No positive factor mends this. A g that mirrors the domain has a negative {measure}"
+            f"Multiply f by {factor:.6g}, or pass normalize=True (--normalize) to have that done."
+        )
+    else:
+        mend = (
+            f"No positive factor mends this. A g that mirrors the domain has a negative {measure}."
         )
     return InputError(
         f"f integrates to {integral:.6g}, but the {measure} that the boundary values g enclose is "
-        f"{enclosed:.6g}, and det ∇u {need}. {mend}."
+        f"{enclosed:.6g}, and {need}. {mend}"
     )

@@ -82,9 +82,8 @@ class _Loop:
         self._corners, self._corner_points, self._g = self._vertices[corners], points[corners], g
         parts = max(4, _FEWEST_PROBES // len(loop))
         shares = np.append(0, (np.arange(parts) + _SPLIT) / parts)
-        self.probes = (
-            self._vertices[:-1, None] + np.outer(np.diff(self._vertices), shares)
-        ).ravel()
+        along_edges = np.outer(np.diff(self._vertices), shares)
+        self.probes = (self._vertices[:-1, None] + along_edges).ravel()
 
     def at(self, places: Floats) -> Complexes:
         return np.interp(places, self._corners, self._corner_points)
