@@ -14,7 +14,7 @@ from fnpde.meshes.cells.halo import fetch_rows
 from fnpde.meshes.cells.outline import Arc, Outline
 from fnpde.meshes.functions.cellwise import sum_at_nodes
 from fnpde.meshes.functions.spaces import boundary_nodes, function_from, lagrange_space, node_points
-from fnpde.meshes.refine.subdivision import node_weights, subdivide
+from fnpde.meshes.refine.subdivision import cut_at_edges, directed_edges, node_weights, subdivide
 from fnpde.support.arrays import Floats, Indices, Mask
 from fnpde.support.parallel import global_any
 
@@ -28,9 +28,42 @@ def refined(mesh: Mesh, marked: Mask | None = None) -> Mesh:
     """
     dim, count = mesh.topology.dim, owned_cell_count(mesh)
     space, weights = lagrange_space(mesh, 2), node_weights(dim)
-    nodes = _mapped(mesh, np.arange(len(space.dofmap.list)), weights)
+    nodes = _mapped(mesh, slice(None), weights)
     marked = np.ones(count, bool) if marked is None else marked
     parents, children = subdivide(space, nodes[:count], marked)
+    return _divided(space, nodes, weights[children], parents, children)
+
+
+def cut(mesh: Mesh, shares: Floats) -> Mesh:
+    """Put a vertex on some edges, at any place. In all else the result is as that of ``refined``.
+
+    Args:
+        shares: For the ``directed_edges`` of each owned cell, how far along it is; 0 for none.
+            It is enough that one of an edge's cells asks for it.
+    """
+    dim, count = mesh.topology.dim, owned_cell_count(mesh)
+    space, corners = lagrange_space(mesh, 2), _mapped(mesh, slice(None), np.eye(dim + 1))
+    asked = np.pad(shares, ((0, 0), (dim + 1, 0)))
+    means = sum_at_nodes(space, asked) / np.maximum(sum_at_nodes(space, (asked > 0) * 1.0), 1)
+    shares = function_from(space, means, "share").x.array[space.dofmap.list[:, dim + 1 :]]
+    starts, ends = np.moveaxis(np.eye(dim + 1)[directed_edges(corners)], 2, 0)
+    weights = np.tile(node_weights(dim), (len(corners), 1, 1))
+    weights[:, dim + 1 :] = starts + shares[..., None] * (ends - starts)
+    parents, children = cut_at_edges(corners[:count], shares[:count] > 0)
+    nodes = _mapped(mesh, slice(None), weights)
+    return _divided(space, nodes, weights[parents[:, None], children], parents, children)
+
+
+def _divided(
+    space: fem.FunctionSpace, nodes: Floats, places: Floats, parents: Indices, children: Indices
+) -> Mesh:
+    """Build the mesh of the children.
+
+    Args:
+        nodes: The points of the quadratic space's nodes in each cell, ghosts too.
+        places: The barycentric coordinates of each child's corners in its parent.
+    """
+    mesh = space.mesh
     numbering = space.dofmap.index_map
     points = np.empty((numbering.size_local + numbering.num_ghosts, mesh.geometry.dim))
     points[space.dofmap.list] = nodes
@@ -38,7 +71,7 @@ def refined(mesh: Mesh, marked: Mask | None = None) -> Mesh:
     _inherit_tags(mesh, fine, parents, children)
     inherit_order(mesh, fine, parents, children)
     if is_curved(mesh) and mesh.geometry.dim == 2:
-        return _bent(fine, _mapped(mesh, parents, weights @ weights[children]), _arc_outline(mesh))
+        return _bent(fine, _mapped(mesh, parents, node_weights(2) @ places), _arc_outline(mesh))
     vertices = lagrange_space(fine, 1, (mesh.geometry.dim,))
     if (outline := _arc_outline(mesh)) is not None:
         moved = _on_arcs(vertices, node_points(vertices, ghosts=True), outline)
@@ -58,7 +91,7 @@ def curved(mesh: Mesh) -> Mesh:
     return _second_order(space, _on_arcs(space, node_points(space, ghosts=True), outline))
 
 
-def _mapped(mesh: Mesh, cells: Indices, weights: Floats) -> Floats:
+def _mapped(mesh: Mesh, cells: Indices | slice, weights: Floats) -> Floats:
     """Return the points of cells that have these barycentric coordinates, (n, d + 1) or by cell."""
     nodes = mesh.geometry.x[:, : mesh.geometry.dim][mesh.geometry.dofmaps[0][cells]]
     if not is_curved(mesh):

@@ -31,6 +31,19 @@ def node_weights(dim: int) -> Floats:
     return np.concatenate([np.eye(dim + 1), np.eye(dim + 1)[_EDGES[dim]].mean(axis=1)])
 
 
+def directed_edges(corners: Floats) -> Indices:
+    """Return each cell's edges as pairs of its corners, in an order on which all cells agree."""
+    edges = _EDGES[corners.shape[1] - 1]
+    rises = (corners[:, edges[:, 1]] - corners[:, edges[:, 0]]) @ _SKEW[: corners.shape[2]]
+    return np.where(rises[..., None] > 0, edges, edges[:, ::-1])
+
+
+def cut_at_edges(corners: Floats, is_cut: Mask) -> tuple[Indices, Indices]:
+    """Cut these edges, (cells, edges), and no others. Return as ``subdivide`` does."""
+    dim = corners.shape[1] - 1
+    return _bisected(np.arange(len(corners)), _lengths(corners, _EDGES[dim]), is_cut, dim)
+
+
 def subdivide(space: fem.FunctionSpace, nodes: Floats, marked: Mask) -> tuple[Indices, Indices]:
     """Halve all edges of the marked cells, and others as Plaza and Carey's rule needs. Collective.
 

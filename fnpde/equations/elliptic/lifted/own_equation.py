@@ -68,7 +68,7 @@ class OwnEquationSolver:
             self._is_pinned = self._run.is_pinned and _CHOICE in self._run.choices
             if self._is_pinned:
                 self._solve_as_before(*self._run.choices[_CHOICE])
-            else:
+            elif not self._grader.try_fitted(self._problem, self._solves_without_doubt):
                 self._solve_on(self._grader.graded(self._problem), self._run.initial)
                 self._refine_while_in_doubt()
             self._judge_ellipticity()
@@ -120,12 +120,20 @@ class OwnEquationSolver:
         u = self._stage.function()
         return interpolated_onto(self._problem, u, self._grader.coarse, self._run.degree)
 
+    def _solves_without_doubt(self, working: WorkingMesh) -> bool:
+        self._solve_on(working, self._run.initial)
+        return not self._is_in_doubt()
+
+    def _is_in_doubt(self) -> bool:
+        if not self._stage.misfit() <= self._largest_misfit:
+            return True
+        return bool(self._problem.broken_bound(self._result(), self._stage.state.sign))
+
     def _refine_while_in_doubt(self) -> None:
         for _ in range(thresholds.RETRIES):
-            stage = self._stage
-            fits = stage.misfit() <= self._largest_misfit
-            if fits and not self._problem.broken_bound(self._result(), stage.state.sign):
+            if not self._is_in_doubt():
                 return
+            stage = self._stage
             finer = self._grader.finer(stage.working, stage.indicators())
             if finer is None:
                 return

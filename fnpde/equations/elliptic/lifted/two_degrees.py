@@ -58,7 +58,8 @@ class TwoDegreeSolver:
             if self._run.is_pinned and _CHOICE in self._run.choices:
                 self._solve_as_before(*self._run.choices[_CHOICE])
             else:
-                self._solve_from(self._grader.graded(self._problem))
+                if not self._grader.try_fitted(self._problem, self._solves_without_doubt):
+                    self._solve_from(self._grader.graded(self._problem))
                 self._run.choices[_CHOICE] = self._stage.working, self._stage.degree
         return "converged" if self._doubt else "converged" + remark_on(self.report())
 
@@ -88,6 +89,10 @@ class TwoDegreeSolver:
             self._stage = self._stages.get(self._problem, working, degree)
             self._stage.start(lower.as_guess())
         self._stage.solve()
+
+    def _solves_without_doubt(self, working: WorkingMesh) -> bool:
+        self._solve_and_compare(working, self._run.initial)
+        return self._doubt is None
 
     def _solve_from(self, working: WorkingMesh) -> None:
         """Halve all cells if Newton's method fails, and refine some while a doubt stays."""

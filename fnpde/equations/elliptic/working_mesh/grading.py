@@ -1,10 +1,15 @@
 """The mesh that a scheme works on: the user's, refined at re-entrant corners and at rough data."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
+import numpy as np
 from dolfinx.mesh import Mesh
 
+from fnpde.core.run import Stalled
+from fnpde.data.jumps import jumps_on_edges
 from fnpde.equations.elliptic import thresholds
 from fnpde.equations.elliptic.problems.base import EllipticProblem
 from fnpde.equations.elliptic.working_mesh.corners import reentrant_cells, with_neighbours
@@ -14,8 +19,9 @@ from fnpde.equations.elliptic.working_mesh.roughness import (
     warn_of_unresolved_data,
 )
 from fnpde.meshes.cells.geometry import cell_count, is_convex
-from fnpde.meshes.refine.refinement import curved, refined
+from fnpde.meshes.refine.refinement import curved, cut, refined
 from fnpde.support.arrays import Floats, Mask
+from fnpde.support.errors import held_warnings, warn
 from fnpde.support.parallel import global_any, global_max
 
 
@@ -36,7 +42,8 @@ class WorkingMesh:
 @dataclass(frozen=True)
 class _Pass:
     mesh: Mesh
-    marked: Mask | None
+    divide: Callable[[Mesh, Any], Mesh]
+    where: Mask | Floats | None
     finer: Mesh
 
 
@@ -61,11 +68,35 @@ class Grader:
         """Whether the domain is."""
         return not self._has_corners and is_convex(self.coarse)
 
+    def try_fitted(self, problem: EllipticProblem, solves: Callable[[WorkingMesh], bool]) -> bool:
+        """Offer a mesh that is cut along the data's jumps, if any matter. Tell whether it served.
+
+        It needs far fewer cells than ``graded``, but its thin ones may defeat a scheme.
+        """
+        mesh, _ = self._cut_along_jumps(problem, self.coarse)
+        if mesh is self.coarse:
+            return False
+        try:
+            with held_warnings() as warnings:
+                has_served = solves(self._graded(problem, mesh))
+        except Stalled:
+            return False
+        for message in warnings if has_served else ():
+            warn(message)
+        return has_served
+
     def graded(self, problem: EllipticProblem) -> WorkingMesh:
         """Refine where the data and the corners need it."""
-        mesh, is_rough, has_spikes = self.coarse, False, False
+        return self._graded(problem, self.coarse)
+
+    def _graded(self, problem: EllipticProblem, mesh: Mesh) -> WorkingMesh:
+        is_rough = is_cut = mesh is not self.coarse
+        has_spikes = False
         for turn in range(thresholds.DATA_PASSES + 1):
-            marked = unresolved_cells(problem, mesh, self.coarse)
+            if is_cut:
+                mesh, marked = self._cut_along_jumps(problem, mesh)
+            else:
+                marked = unresolved_cells(problem, mesh, self.coarse)
             spikes = problem.spikes(mesh, is_strict=has_spikes).any(axis=0)
             has_spikes = global_any(mesh.comm, spikes)
             marked |= spikes
@@ -106,19 +137,37 @@ class Grader:
 
     def refined(self, mesh: Mesh, marked: Mask | None = None) -> Mesh:
         """Refine the coarse mesh or one that came from it, at the marked cells or at all."""
+        return self._divided(mesh, refined, marked)
+
+    def _divided(
+        self, mesh: Mesh, divide: Callable[[Mesh, Any], Mesh], where: Mask | Floats | None
+    ) -> Mesh:
         for index, earlier in enumerate(self._passes):
             if earlier.mesh is not mesh:
                 continue
-            if marked is None or earlier.marked is None:
-                is_same = marked is earlier.marked
-            else:
-                is_same = not global_any(mesh.comm, marked != earlier.marked)
-            if is_same:
+            is_same = divide is earlier.divide and np.array_equal(where, earlier.where)
+            if not global_any(mesh.comm, not is_same):
                 return earlier.finer
             del self._passes[index:]
             break
-        self._passes.append(_Pass(mesh, marked, refined(mesh, marked)))
+        self._passes.append(_Pass(mesh, divide, where, divide(mesh, where)))
         return self._passes[-1].finer
+
+    def _cut_along_jumps(self, problem: EllipticProblem, mesh: Mesh) -> tuple[Mesh, Mask]:
+        """Cut the cells that miss the data, and return those that still do."""
+        marked = unresolved_cells(problem, mesh, self.coarse)
+        for _ in range(thresholds.CUTTING_PASSES):
+            if not global_any(mesh.comm, marked):
+                break
+            data = [*problem.loads, *problem.coefficients]
+            shares = jumps_on_edges(data, mesh, with_neighbours(mesh, marked))
+            if not global_any(mesh.comm, shares):
+                break
+            finer = self._divided(mesh, cut, shares)
+            if cell_count(finer) > self._budget:
+                break
+            mesh, marked = finer, unresolved_cells(problem, finer, self.coarse)
+        return mesh, marked
 
     @cached_property
     def _has_corners(self) -> bool:
