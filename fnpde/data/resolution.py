@@ -35,7 +35,7 @@ from fnpde.support.parallel import global_any, global_max, global_sum, largest_p
 _MOST_PASSES = 10
 _SPARE_CELLS = {1: 20_000, 2: 60_000, 3: 200_000}
 # A jump is followed only while the copy stays within this many cells, by dimension.
-_FEW_CELLS = {1: 10_000, 2: 30_000, 3: 3000}
+_FEW_CELLS = {1: 10_000, 2: 30_000, 3: 100_000}
 # The cells that a marked one adds, with those that keep the mesh conforming.
 _OFFSPRING = {1: 1, 2: 7, 3: 20}
 # Means within this ratio of each other are as good as one.

@@ -112,3 +112,15 @@ def test_touching_without_a_force_is_a_tie():
         solver.solve()
         with pytest.warns(UserWarning, match="ties at 9 places"):
             solver.gradient("f", points=(0.5, 0.5))
+
+
+@pytest.mark.parametrize("is_matrix", [False, True])
+@pytest.mark.parametrize("size", [0.03, 0.004])
+def test_the_diffusion_beside_an_outflow_layer(taylor, field, is_matrix, size):
+    mesh = meshes.square(1 / 8, "unstructured")
+    mesh.geometry.x[:, 0] += 0.8 * mesh.geometry.x[:, 1]
+    scale = field(mesh, lambda x: size * (1 + 0.3 * np.cos(15 * x[1])))
+    diffusion = [[scale, size / 3], [size / 3, scale]] if is_matrix else scale
+    problem = fnpde.Obstacle(mesh, f=1, reaction=0.1, diffusion=diffusion, drift=(1, 0.3))
+    with fnpde.Solver(problem) as solver:
+        taylor(solver, scale, step=1e-4 * size)

@@ -19,6 +19,10 @@ MOST_UNCERTAINTY = 1e-4
 DOMINANT_PECLET = 1.0
 # The flow crosses a facet where b·n exceeds this share of |b|. Less is a polygon's misfit.
 CROSSING_SHARE = 0.1
+# From about this one on, an equation beside a boundary layer may give up its diffusion.
+STRONG_PECLET = 3.0
+# So many widths from the boundary, the layer is below 1% of its height.
+FADED_LAYER = 5.0
 # Twice the stabilisation hardly changes a solution that exists, and halves one that does not.
 MOST_STABILISATION_EFFECT = 1.5
 
@@ -42,5 +46,3 @@ MOST_PASSES = 10
 SPARE_CELLS = 60_000
 # An error of first order is about 1% of u's range where cells have this share of the domain's size.
 COARSE_SPOT = 0.015
-# Without obtuse angles, a cell's edges carry at most the flow that passes through it.
-EDGE_FLOW_RATIO = 5

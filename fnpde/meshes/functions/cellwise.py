@@ -10,7 +10,7 @@ from dolfinx import fem, la
 from dolfinx.mesh import Mesh
 
 from fnpde.meshes.cells.geometry import owned_cell_count
-from fnpde.meshes.functions.spaces import interpolated
+from fnpde.meshes.functions.spaces import interpolated, lagrange_space
 from fnpde.support.arrays import Floats, Mask
 from fnpde.support.forms import compile_expression
 
@@ -64,3 +64,9 @@ def to_dg(expression: ufl.core.expr.Expr, mesh: Mesh, degree: int) -> fem.Functi
     space = fem.functionspace(mesh, ("DG", degree, expression.ufl_shape or None))
     nodes = space.element.interpolation_points
     return interpolated(compile_expression(expression, nodes, mesh.comm), space)
+
+
+def with_neighbours(mesh: Mesh, cells: Mask) -> Mask:
+    """Flag these owned cells, and those that share a vertex with one. Collective."""
+    space = lagrange_space(mesh)
+    return in_cells(space, sum_at_nodes(space, cells[:, None]) > 0).any(axis=1)

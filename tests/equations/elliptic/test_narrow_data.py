@@ -1,7 +1,5 @@
 """Loads and coefficients with features between the vertices, and jumps inside a derivative."""
 
-import re
-
 import numpy as np
 import pytest
 import ufl
@@ -62,21 +60,44 @@ def test_a_point_heater_inside_the_users_function():
 WALL, ACROSS_WALL = "where(abs(x - 0.515) < 0.0025, 1e-3, 1)", f"x*(1 - x)/2 + 4.995*{TENT}"
 
 
-@pytest.mark.parametrize("method", ["monotone", pytest.param("default", marks=slow)])
+@pytest.mark.parametrize("method", ["monotone", "default"])
 def test_a_thin_wall_in_a_diffusion(method):
     problem = fnpde.Bellman(meshes.square(1 / 32), [{"a": WALL, "f": -1}], ACROSS_WALL)
     solution = fnpde.solve(problem, method)
     assert fnpde.evaluate(solution, (0.375, 0.5)) == pytest.approx(1.0257, rel=0.03)
 
 
-@slow
-def test_a_wall_inside_F_is_beyond_the_budget_and_within_the_stated_doubt():
-    F = f"{WALL}*(uxx + uyy) + 1"
-    with pytest.warns(UserWarning, match="a coefficient of F has a feature") as caught:
-        solution = fnpde.solve(fnpde.NonlinearElliptic(meshes.square(1 / 32), F, ACROSS_WALL))
-    doubt = float(re.search(r"off by (\d+)%", str(caught[0].message))[1]) / 100
-    error = abs(fnpde.evaluate(solution, (0.375, 0.5)) / 1.0257 - 1)
-    assert doubt / 3 < error < doubt
+@pytest.mark.filterwarnings("error::UserWarning")
+def test_a_thin_wall_inside_F():
+    problem = fnpde.NonlinearElliptic(meshes.square(1 / 8), f"{WALL}*(uxx + uyy) + 1", ACROSS_WALL)
+    assert fnpde.evaluate(fnpde.solve(problem), (0.375, 0.5)) == pytest.approx(1.0257, rel=1e-3)
+
+
+@pytest.mark.parallel
+@pytest.mark.filterwarnings("error::UserWarning")
+@pytest.mark.parametrize(
+    ("make", "h", "largest"),
+    [(meshes.square, 1 / 4, 1e-5), (meshes.cube, 1 / 2, 1e-5), (meshes.disk, 0.4, 3e-3)],
+)
+def test_the_cells_are_cut_along_a_slanted_jump(make, h, largest):
+    """u is quadratic on each side, so only curved cells leave an error."""
+    s = "(0.8*x + 0.6*y - 0.37)"
+    exact = f"5*max({s}, 0)^2 - x^2 - y^2"
+    controls = [{"a": 1, "f": f"10*({s} > 0) - 4"}, {"a": 2, "f": 20}]
+    solution = fnpde.solve(fnpde.Bellman(make(h), controls, exact))
+    assert fnpde.error(solution, exact, "max") < largest
+
+
+def test_a_further_solve_keeps_the_cut_mesh_until_the_jump_moves():
+    problem = fnpde.Pucci(meshes.square(1 / 4), "10*(x > 0.37)", alpha=2)
+    with fnpde.Solver(problem) as solver:
+        first = solver.solve()._working_mesh
+        solver.update(f="11*(x > 0.37)")
+        assert solver.solve()._working_mesh is first
+        solver.update(f="11*(x > 0.41)")
+        moved = solver.solve()
+    alone = fnpde.solve(fnpde.Pucci(problem.mesh, "11*(x > 0.41)", alpha=2))
+    assert moved.u.x.array == pytest.approx(alone.u.x.array, abs=1e-6)
 
 
 @pytest.mark.parametrize(

@@ -209,3 +209,21 @@ def test_a_further_solve_starts_from_the_contact_set_and_in_time_from_u0():
         fresh = fnpde.solve(pose(mesh, 10.2, **data))
         assert fnpde.error(further, fresh, "max") < 1e-11
         assert further.linear_solves <= fresh.linear_solves / (3 if pose is Obstacle else 1)
+
+
+def shaken(dim, count):
+    """Return the unit box with its inner vertices moved, so that many angles are obtuse."""
+    mesh = meshes.grid((count + 1,) * dim, spacing=1 / count)
+    x = mesh.geometry.x[:, :dim]
+    is_inner = ((x > 1e-9) & (x < 1 - 1e-9)).all(axis=1, keepdims=True)
+    x += is_inner * 0.22 / count * np.sin(1e3 * np.roll(x, 1, axis=1) + 7e2 * x)
+    return mesh
+
+
+@pytest.mark.parallel
+@pytest.mark.parametrize(("dim", "count"), [(2, 20), (3, 7)])
+@pytest.mark.parametrize("speed", [150, 1e4])
+def test_an_outflow_layer_stays_at_the_boundary_among_obtuse_cells(dim, count, speed):
+    exact = f"x + y/2 - exp({speed}*(x - 1))"
+    problem = Obstacle(shaken(dim, count), speed, exact, drift=(speed, 0, 0)[:dim])
+    assert fnpde.error(fnpde.solve(problem), exact, "max") < 0.02

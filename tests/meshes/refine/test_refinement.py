@@ -8,6 +8,8 @@ import ufl
 from dolfinx.mesh import entities_to_geometry, locate_entities
 
 from fnpde import meshes
+from fnpde.data.conversion import as_data
+from fnpde.data.jumps import jumps_on_edges
 from fnpde.meshes.building.metadata import labels_of
 from fnpde.meshes.cells.geometry import (
     cell_corners,
@@ -19,7 +21,7 @@ from fnpde.meshes.cells.geometry import (
     owned_cell_count,
 )
 from fnpde.meshes.functions.spaces import boundary_nodes, lagrange_space, node_points
-from fnpde.meshes.refine.refinement import curved, refined
+from fnpde.meshes.refine.refinement import curved, cut, refined
 from fnpde.support.forms import integrate
 from fnpde.support.parallel import global_max, global_min
 
@@ -164,3 +166,17 @@ def test_the_ball_stays_round_and_the_cube_does_not_become_so():
     radii = np.linalg.norm(facet_corners(ball, exterior_facets(ball)), axis=2)
     assert np.allclose(radii, 1)
     assert domain_volume(refined(meshes.cube(1))) == pytest.approx(1)
+
+
+@pytest.mark.parametrize("make", [meshes.square, meshes.cube])
+def test_a_mesh_is_cut_along_a_plane_and_stays_whole(make):
+    mesh = make(1 / 3)
+    dim, everywhere = mesh.topology.dim, np.ones(owned_cell_count(mesh), dtype=bool)
+    side = as_data("x + 0.3*y > 0.55", "side", mesh)
+    fine = cut(mesh, jumps_on_edges([side], mesh, everywhere))
+    heights = cell_corners(fine)[..., :2] @ [1, 0.3] - 0.55
+    assert (heights.max(axis=1) * heights.min(axis=1) > -1e-8).all()
+    beyond = cell_volumes(fine)[heights.mean(axis=1) > 0].sum()
+    assert WORLD.allreduce(beyond) == pytest.approx(0.6)
+    assert integrate(1 * ufl.ds(fine)) == pytest.approx(2 * dim)
+    assert set(labels_of(fine).boundaries) == set(labels_of(mesh).boundaries)

@@ -31,10 +31,10 @@ from fnpde.equations.elliptic.problems.jets import (
     squared_size,
     trace,
 )
-from fnpde.equations.elliptic.working_mesh.corners import reentrant_cells, with_neighbours
+from fnpde.equations.elliptic.working_mesh.corners import reentrant_cells
 from fnpde.equations.elliptic.working_mesh.grading import WorkingMesh
 from fnpde.meshes.cells.geometry import domain_size
-from fnpde.meshes.functions.cellwise import in_cells
+from fnpde.meshes.functions.cellwise import in_cells, with_neighbours
 from fnpde.meshes.functions.spaces import dof_count
 from fnpde.numerics.bounds.nested import contact_rows
 from fnpde.numerics.matrices import with_eigenvalues

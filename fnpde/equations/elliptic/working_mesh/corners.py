@@ -33,12 +33,6 @@ def has_wide_corner(mesh: Mesh) -> bool:
     return global_any(mesh.comm, wide)
 
 
-def with_neighbours(mesh: Mesh, cells: Mask) -> Mask:
-    """Add the owned cells that share a vertex with a flagged one."""
-    space = lagrange_space(mesh)
-    return in_cells(space, sum_at_nodes(space, cells[:, None])).any(axis=1)
-
-
 def _boundary_angles(mesh: Mesh, parts: BoundaryParts | None = None) -> Floats:
     """Return the domain's angle at each cell's vertices, or in 3D its edges; 0 off the boundary."""
     dim, count = mesh.topology.dim, owned_cell_count(mesh)

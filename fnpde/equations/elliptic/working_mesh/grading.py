@@ -12,13 +12,14 @@ from fnpde.core.run import Stalled
 from fnpde.data.jumps import jumps_on_edges
 from fnpde.equations.elliptic import thresholds
 from fnpde.equations.elliptic.problems.base import EllipticProblem
-from fnpde.equations.elliptic.working_mesh.corners import reentrant_cells, with_neighbours
+from fnpde.equations.elliptic.working_mesh.corners import reentrant_cells
 from fnpde.equations.elliptic.working_mesh.roughness import (
     rough_boundary,
     unresolved_cells,
     warn_of_unresolved_data,
 )
 from fnpde.meshes.cells.geometry import cell_count, is_convex
+from fnpde.meshes.functions.cellwise import with_neighbours
 from fnpde.meshes.refine.refinement import curved, cut, refined
 from fnpde.support.arrays import Floats, Mask
 from fnpde.support.errors import held_warnings, warn
@@ -43,7 +44,7 @@ class WorkingMesh:
 class _Pass:
     mesh: Mesh
     divide: Callable[[Mesh, Any], Mesh]
-    where: Mask | Floats | None
+    where: Any
     finer: Mesh
 
 
@@ -139,9 +140,7 @@ class Grader:
         """Refine the coarse mesh or one that came from it, at the marked cells or at all."""
         return self._divided(mesh, refined, marked)
 
-    def _divided(
-        self, mesh: Mesh, divide: Callable[[Mesh, Any], Mesh], where: Mask | Floats | None
-    ) -> Mesh:
+    def _divided(self, mesh: Mesh, divide: Callable[[Mesh, Any], Mesh], where: Any) -> Mesh:
         for index, earlier in enumerate(self._passes):
             if earlier.mesh is not mesh:
                 continue

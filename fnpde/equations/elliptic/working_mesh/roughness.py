@@ -8,9 +8,8 @@ from fnpde.equations.elliptic import thresholds
 from fnpde.equations.elliptic.problems.base import EllipticProblem
 from fnpde.equations.elliptic.problems.conditions import FINE_DEGREE
 from fnpde.equations.elliptic.problems.reading import missed_shares, missed_shares_on_copy
-from fnpde.equations.elliptic.working_mesh.corners import with_neighbours
 from fnpde.meshes.cells.geometry import cell_volumes, centroids, owned_cell_count
-from fnpde.meshes.functions.cellwise import in_cells
+from fnpde.meshes.functions.cellwise import in_cells, with_neighbours
 from fnpde.meshes.functions.spaces import interpolated, lagrange_space, owned_values
 from fnpde.support.arrays import Mask
 from fnpde.support.errors import warn

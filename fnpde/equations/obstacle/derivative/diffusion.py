@@ -14,11 +14,14 @@ from fnpde.data.derivative.sensitivities import Sensitivity, in_all_cells
 from fnpde.data.resolution import coefficient_means
 from fnpde.equations.obstacle.operator.coefficients import hat_gradients
 from fnpde.equations.obstacle.operator.fitting import fitted_entries
+from fnpde.equations.obstacle.operator.outflow import Outflow
 from fnpde.equations.obstacle.operator.streamlines import Streamlines
 from fnpde.equations.obstacle.system import ObstacleSystem
 from fnpde.meshes.cells.geometry import cell_corners
 from fnpde.meshes.cells.halo import fetch_rows
 from fnpde.meshes.functions.cellwise import in_cells
+from fnpde.numerics.fem.p1 import P1
+from fnpde.numerics.solvers.linear import apply
 from fnpde.support.arrays import Floats
 
 # An edge whose flow is this share of its row's has none, as on the diagonals of a grid.
@@ -32,14 +35,15 @@ def by_diffusion(system: ObstacleSystem, u: Floats, adjoint: Floats) -> Iterator
     is_plain = np.full(len(u), not system.nodal.has_drift)
     is_galerkin = is_plain if streamlines is None else streamlines.rows
     gradients = hat_gradients(cell_corners(mesh))
-    slope, test_slope = (
-        np.einsum("cid,ci->cd", gradients, in_cells(p1.space, each))
-        for each in (u, np.where(is_galerkin, adjoint, 0))
-    )
+    slope = np.einsum("ci,cid->cd", in_cells(p1.space, u), gradients)
     # The derivative by each entry of D, also if D is a scalar.
-    by_means = -volumes[:, None, None] * test_slope[:, :, None] * slope[:, None]
+    by_means = -_by_stiffness(p1, gradients, np.where(is_galerkin, adjoint, 0), u)
+    is_fitted = ~is_galerkin
+    if streamlines is not None and streamlines.outflow is not None:
+        by_means += _by_outflow(system, streamlines.outflow, gradients, u, adjoint)
+        is_fitted &= ~streamlines.outflow.rows
     if system.nodal.has_drift:
-        by_edges = _by_fitted_edges(system, u, np.where(is_galerkin, 0, adjoint))
+        by_edges = _by_fitted_edges(system, u, np.where(is_fitted, adjoint, 0))
         by_means += volumes[:, None, None] * (gradients.mT @ by_edges @ gradients)
     if not data.shape:
         by_means = np.trace(by_means, axis1=1, axis2=2)
@@ -61,6 +65,44 @@ def by_diffusion(system: ObstacleSystem, u: Floats, adjoint: Floats) -> Iterator
 def _symmetric(weights: Floats, shape: tuple[int, ...]) -> Floats:
     """A matrix must stay symmetric, so a step along the derivative has to keep it so."""
     return (weights + weights.mT) / 2 if shape else weights
+
+
+def _by_stiffness(p1: P1, gradients: Floats, v: Floats, u: Floats) -> Floats:
+    """Return the derivative of ∫∇v·D∇u by the entries of D in each cell."""
+    test_slope, slope = (
+        np.einsum("ci,cid->cd", in_cells(p1.space, each), gradients) for each in (v, u)
+    )
+    return np.einsum("c,ci,cj->cij", p1.cell_volumes, test_slope, slope)
+
+
+def _by_outflow(
+    system: ObstacleSystem, outflow: Outflow, gradients: Floats, u: Floats, adjoint: Floats
+) -> Floats:
+    """Differentiate −λ·Ru over the outflow's rows R, in which κ or s moves so as to keep Rψ = 0."""
+    p1, layer, s = system.p1, outflow.layer, outflow.s
+    adjoint = np.where(outflow.rows, adjoint, 0)
+    diffusion, upwind, galerkin = outflow.terms(u)
+    of_diffusion, of_upwind, of_galerkin = outflow.terms(layer.psi)
+    is_least = s == outflow.least_s
+    with np.errstate(all="ignore"):
+        ratios = np.select(
+            [outflow.is_fitted_by_kappa, (s < 1) & ~is_least],
+            [(galerkin - upwind) / (of_galerkin - of_upwind), diffusion / of_diffusion],
+        )
+        by_psi = system.operator.unit * apply(
+            system.operator.matrix, ratios * adjoint, transpose=True
+        )
+        by_normal = np.nan_to_num(layer.psi * layer.depths / layer.normal_diffusion, posinf=0)
+        by_trace = np.where(is_least, np.nan_to_num(2 * s * (1 - s) / layer.coefficients.trace), 0)
+    by_trace *= -adjoint * diffusion
+    at_vertices = np.einsum("n,ni,nj->nij", by_psi * by_normal, layer.normals, layer.normals)
+    # A scalar D is its own trace, and its derivative the trace of this one.
+    copies = 1 if layer.coefficients.diffusion.ndim > 1 else p1.dim
+    at_vertices += by_trace[:, None, None] * np.eye(p1.dim) / copies
+    at_vertices /= (p1.dim + 1) * p1.lumped_mass[:, None, None]
+    by_means = p1.cell_volumes[:, None, None] * in_cells(p1.space, at_vertices).sum(axis=1)
+    by_means += _by_stiffness(p1, gradients, s * ratios * adjoint, layer.psi)
+    return by_means - _by_stiffness(p1, gradients, s * adjoint, u)
 
 
 def _damping(peclet: Floats) -> Floats:

@@ -1,11 +1,9 @@
 """Cells that make an erratic error of first order, and a copy on which they are small.
 
-A bound that jumps holds u at the wrong place, by up to a cell. And beside the boundary, where the
-drift is exponentially fitted, a flat cell adds many times the diffusion that a round one would.
-Everything here is collective.
+A bound that jumps holds u at the wrong place, by up to a cell. And a load that is concentrated
+within a cell gives u a tip or a kink that the vertices around miss. Everything here is collective.
 """
 
-import itertools
 from collections.abc import Sequence
 
 import numpy as np
@@ -13,12 +11,11 @@ from dolfinx.mesh import Mesh
 
 from fnpde.data.data import Data
 from fnpde.data.resolution import is_cheap_to_refine
-from fnpde.data.scanning import NOTABLE
+from fnpde.data.scanning import NOTABLE, scan
 from fnpde.equations.obstacle import thresholds
-from fnpde.equations.obstacle.operator.coefficients import Coefficients, hat_gradients
 from fnpde.meshes.cells.geometry import cell_corners, domain_size, longest_edges, owned_cell_count
-from fnpde.meshes.functions.cellwise import in_cells, sum_at_nodes
-from fnpde.meshes.functions.spaces import boundary_nodes, lagrange_space
+from fnpde.meshes.functions.cellwise import in_cells, with_neighbours
+from fnpde.meshes.functions.spaces import lagrange_space
 from fnpde.meshes.refine.refinement import refined
 from fnpde.numerics.conditions import NO_BOUND
 from fnpde.support.arrays import Mask
@@ -29,16 +26,14 @@ _BISECTIONS = 8
 _ROUND_OFF = 1e-9
 
 
-def without_coarse_spots(
-    mesh: Mesh, bounds: Sequence[Data], diffusion: Data, drift: Data | None
-) -> Mesh:
+def without_coarse_spots(mesh: Mesh, bounds: Sequence[Data], load: Data) -> Mesh:
     """Return the mesh, or a copy that is refined at such cells for as long as that is cheap."""
     size = thresholds.COARSE_SPOT * domain_size(mesh)
-    while is_cheap_to_refine(mesh, marked := np.zeros(owned_cell_count(mesh), dtype=bool)):
+    while is_cheap_to_refine(mesh, np.zeros(owned_cell_count(mesh), dtype=bool)):
+        found = scan(load, mesh)
+        marked = found.hidden & (found.share > NOTABLE / 2)
         for bound in bounds:
-            marked |= _with_neighbours(mesh, _cut_by_a_jump(mesh, bound))
-        if drift is not None:
-            marked |= _smearing(mesh, diffusion, drift)
+            marked |= with_neighbours(mesh, _cut_by_a_jump(mesh, bound))
         marked &= longest_edges(cell_corners(mesh)) > size
         if not (global_any(mesh.comm, marked) and is_cheap_to_refine(mesh, marked)):
             break
@@ -72,30 +67,3 @@ def _cut_by_a_jump(mesh: Mesh, bound: Data) -> Mask:
         low, high = np.where(is_before, low, values), np.where(is_before, values, high)
     flags[cells] = high - low > rise / 2
     return flags
-
-
-def _smearing(mesh: Mesh, diffusion: Data, drift: Data) -> Mask:
-    """Flag the cells near the boundary whose edges carry far more flow than passes through them.
-
-    The flow along the edge ij is b·(xⱼ − xᵢ) ∇φᵢ·∇φⱼ, and the fitting's diffusion grows with it.
-    """
-    velocities, corners = drift.cell_means(mesh, 1), cell_corners(mesh)
-    coefficients = Coefficients(mesh, diffusion.cell_means(mesh, 1), velocities)
-    gradients, flows = hat_gradients(corners), np.zeros(len(corners))
-    for i, j in itertools.combinations(range(corners.shape[1]), 2):
-        along = (velocities * (corners[:, j] - corners[:, i])).sum(axis=1)
-        flows += np.abs(along * (gradients[:, i] * gradients[:, j]).sum(axis=1))
-    space = lagrange_space(mesh)
-    is_near = _with_neighbours(mesh, in_cells(space, boundary_nodes(space)).any(axis=1))
-    is_flat = flows > thresholds.EDGE_FLOW_RATIO * coefficients.turnover
-    # A sliver is short along any flow, so its own Péclet number says nothing.
-    speeds = np.linalg.norm(velocities, axis=1)
-    is_dominant = (
-        speeds * longest_edges(corners) > 2 * thresholds.DOMINANT_PECLET * coefficients.trace
-    )
-    return is_near & is_flat & is_dominant
-
-
-def _with_neighbours(mesh: Mesh, cells: Mask) -> Mask:
-    space = lagrange_space(mesh)
-    return in_cells(space, sum_at_nodes(space, cells[:, None])).any(axis=1)

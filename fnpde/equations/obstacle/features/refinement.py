@@ -46,8 +46,7 @@ class Refinement:
             terms = nodal.terms
             # A jump that moves would have to be followed over all its way.
             steady = [each for each in (terms.lower, terms.upper) if not each.uses_time]
-            drift = terms.drift.at_time(times[0]) if terms.drift and nodal.has_drift else None
-            mesh = without_coarse_spots(mesh, steady, terms.diffusion.at_time(times[0]), drift)
+            mesh = without_coarse_spots(mesh, steady, terms.f.at_time(times[-1]))
             self.resolution = resolved(mesh, diffusions)
         else:
             space = nodal.space if kept is nodal.mesh else lagrange_space(kept)

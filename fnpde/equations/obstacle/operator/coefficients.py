@@ -67,8 +67,14 @@ class Coefficients:
             return self.diffusion <= 0
         return np.linalg.eigvalsh(self.diffusion)[:, 0] <= _ROUND_OFF * self.trace
 
-    def at_facets(self, facets: Indices) -> tuple[Indices, Floats, Mask]:
-        """Return for boundary facets their cells, b·n/|b|, and whether n·Dn vanishes."""
+    def flux_of(self, slopes: Floats) -> Floats:
+        """Return D times a vector in each cell."""
+        if self.diffusion.ndim == 1:
+            return self.diffusion[:, None] * slopes
+        return np.einsum("cij,cj->ci", self.diffusion, slopes)
+
+    def normals_of(self, facets: Indices) -> tuple[Indices, Floats]:
+        """Return for boundary facets their cells, and their outer normals."""
         topology = self.mesh.topology
         topology.create_connectivity(topology.dim - 1, topology.dim)
         topology.create_connectivity(topology.dim, topology.dim - 1)
@@ -76,7 +82,11 @@ class Coefficients:
         pairs = fem.compute_integration_domains(kind, topology, facets.astype(np.int32))
         cells, opposite = pairs.reshape(-1, 2).T
         inwards = hat_gradients(cell_corners(self.mesh)[cells])[np.arange(len(cells)), opposite]
-        normals = -inwards / np.linalg.norm(inwards, axis=1, keepdims=True)
+        return cells, -inwards / np.linalg.norm(inwards, axis=1, keepdims=True)
+
+    def at_facets(self, facets: Indices) -> tuple[Indices, Floats, Mask]:
+        """Return for boundary facets their cells, b·n/|b|, and whether n·Dn vanishes."""
+        cells, normals = self.normals_of(facets)
         crossing = np.zeros(len(cells))
         if self.drift is not None:
             drift = self.drift[cells]

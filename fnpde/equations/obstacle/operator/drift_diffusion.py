@@ -74,6 +74,10 @@ class DriftDiffusion:
         operator = self._entries(operator_form)
         operator += np.repeat(shares, np.diff(starts)) * self._entries(centring_form)
         mass = self._entries(mass_form)
+        if (outflow := streamlines.outflow) is not None:
+            in_layer = self._entries(outflow.drift_form(self.unit))
+            in_layer -= np.repeat(outflow.s, np.diff(starts)) * self.edge_terms[0]
+            fitted = np.where(np.repeat(outflow.rows, np.diff(starts)), in_layer, fitted)
         for matrix, own, others in ((self.matrix, operator, fitted), (self.upwind_mass, mass, 0)):
             matrix.setValuesCSR(starts, columns, np.where(replaced, own, others))
             matrix.assemble()

@@ -2,7 +2,7 @@
 
 Galerkin's form gains Σ τ ∫(∂u/∂t + cu + (b − div D)·∇u − f) b·∇v over the cells, with
 τ = (coth P − 1/P) ℓ/2|b| (Brooks and Hughes, Comput. Methods Appl. Mech. Engrg. 32, 1982).
-The term vanishes for the exact solution. Two things are fnpde's own: the fitted rows stay where a
+The term vanishes for the exact solution. Two things are fnpde's own: other rows stand where a
 dominant drift leaves through a given value or enters without one, and rows on walls are centred.
 """
 
@@ -11,12 +11,14 @@ import ufl
 
 from fnpde.equations.obstacle.operator.coefficients import Coefficients, hat_gradients
 from fnpde.equations.obstacle.operator.fitting import upwind_share
+from fnpde.equations.obstacle.operator.outflow import Outflow
 from fnpde.equations.obstacle.thresholds import CROSSING_SHARE, DOMINANT_PECLET
 from fnpde.meshes.cells.geometry import cell_corners
 from fnpde.meshes.functions.cellwise import in_cells, mean_at_nodes, sum_at_nodes
 from fnpde.meshes.functions.spaces import boundary_nodes
 from fnpde.numerics.fem.p1 import P1
 from fnpde.support.arrays import Floats, Indices, Mask
+from fnpde.support.parallel import global_any
 
 
 class Streamlines:
@@ -28,6 +30,7 @@ class Streamlines:
 
     Attributes:
         rows: The vertices whose equations are of this scheme.
+        outflow: Those beside a boundary layer, if the drift leaves through a given value.
     """
 
     def __init__(
@@ -44,7 +47,12 @@ class Streamlines:
         share = strength * upwind_share(coefficients.peclet)
         np.divide(share, coefficients.turnover, out=self.tau, where=coefficients.turnover > 0)
         self._natural = natural
-        self.rows = ~(self._beside_outflow(given) | self._at_inflow(natural))
+        self.rows = ~self._at_inflow(natural)
+        self.outflow: Outflow | None = None
+        outlets = given[coefficients.at_facets(given)[1] > CROSSING_SHARE]
+        if global_any(p1.comm, len(outlets)):
+            self.outflow = Outflow(p1, coefficients, outlets)
+            self.rows &= ~self.outflow.is_beside
 
     def forms(self, reaction: Floats, unit: float) -> tuple[ufl.Form, ufl.Form]:
         """Return the operator divided by a unit, and the term τ u b·∇v that the mass gains.
@@ -113,18 +121,8 @@ class Streamlines:
         share = np.divide(allowed, effect, out=np.ones(len(effect)), where=effect > allowed)
         return share[:, None] * coefficients.divergence
 
-    def _beside_outflow(self, given: Indices) -> Mask:
-        """Flag the vertices of the cells that hold a boundary layer. It would overshoot there."""
-        space = self._p1.space
-        layer = boundary_nodes(space, self._crossed(given, 1))
-        touching = in_cells(space, layer).any(axis=1, keepdims=True)
-        return sum_at_nodes(space, touching) > 0
-
     def _at_inflow(self, natural: Indices) -> Mask:
         """Flag the vertices with nothing upstream, where v + τ b·∇v has next to no weight."""
-        return boundary_nodes(self._p1.space, self._crossed(natural, -1))
-
-    def _crossed(self, facets: Indices, sign: int) -> Indices:
-        cells, crossing, _ = self._coefficients.at_facets(facets)
+        cells, crossing, _ = self._coefficients.at_facets(natural)
         is_dominant = self._coefficients.peclet[cells] > DOMINANT_PECLET
-        return facets[is_dominant & (sign * crossing > CROSSING_SHARE)]
+        return boundary_nodes(self._p1.space, natural[is_dominant & (crossing < -CROSSING_SHARE)])
