@@ -16,6 +16,7 @@ from fnpde.numerics.laguerre.moments import integrate
 from fnpde.numerics.laguerre.polytopes import (
     OWN_LABELS,
     Axes,
+    Scratch,
     Store,
     box_of,
     clip,
@@ -48,19 +49,26 @@ class Clipped(NamedTuple):
     areas: Floats
 
 
+class Search(NamedTuple):
+    """What finds the sites that cut a cell: their tree, and the faces that it had the last time."""
+
+    tree: Tree
+    minorants: Minorants
+    last_spans: Indices
+    last_neighbours: Indices
+
+
 @kernel
 def clip_cells(
     sites: Floats,
     heights: Floats,
     order: Indices,
-    tree: Tree,
-    minorants: Minorants,
-    last_spans: Indices,
-    last_neighbours: Indices,
+    search: Search,
     walls: Floats,
     store: Store,
-    scratch: tuple[Indices, Indices, Indices, Indices],
+    scratch: Scratch,
     out: Clipped,
+    first_turn: int,
     axes: Axes,
 ) -> bool:
     """Fill ``out``, and tell whether it had room for the faces.
@@ -72,12 +80,14 @@ def clip_cells(
         order: Rows of a site and its leaf.
         walls: Rows (a, b) of half spaces a·y <= b that hold all cells, with |a| = 1 and b rising.
         scratch: Four arrays of zeros, with a place for each label of a face.
+        first_turn: The number of cells that were made with this scratch before.
     """
     tried, slots, anchors, stack = scratch
+    tree, minorants, last_spans, last_neighbours = search
     corners, count, used = store.corners, len(sites), 1
     leaves, size = tree.members.shape
-    for turn in range(count):
-        site, leaf = order[turn, 0], order[turn, 1]
+    for turn in range(first_turn, first_turn + len(order)):
+        site, leaf = order[turn - first_turn, 0], order[turn - first_turn, 1]
         x, height = vector(sites, site, axes), heights[site]
         tried[site] = turn + 1
         # The stack starts with the leaf, on top of its ancestors' siblings.

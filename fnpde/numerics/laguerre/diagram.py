@@ -4,16 +4,19 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fnpde.numerics.laguerre.clipping import Clipped, clip_cells
-from fnpde.numerics.laguerre.pieces import Pieces, integrate_pieces
-from fnpde.numerics.laguerre.polytopes import OWN_LABELS, new_store
+from fnpde.numerics.laguerre.clipping import Clipped, Search, clip_cells
+from fnpde.numerics.laguerre.pieces import Pieces, integrate_pieces, no_pieces
+from fnpde.numerics.laguerre.polytopes import OWN_LABELS, Scratch, new_store
+from fnpde.numerics.laguerre.relaxation import Aims, Workspace, relax
 from fnpde.numerics.laguerre.tree import SiteTree
-from fnpde.support.arrays import Floats, Indices, ranges
+from fnpde.support.arrays import Floats, Indices, Mask, ranges
 
 # The room first given to each cell's faces, by dimension.
 _USUAL_FACES = {2: 7, 3: 20}
 # More than a search of any tree stacks up.
 _DEEPEST = 128
+# The cells that one relaxation may make, for each site.
+_MENDS_A_SITE = 10
 
 
 @dataclass(frozen=True)
@@ -69,18 +72,43 @@ class Diagram:
         weights /= np.sqrt(np.einsum("kd,kd->k", steps, steps))
         return np.array([moments, cells.moments]), np.column_stack([first, second]), weights
 
+    def relaxed(self, heights: Floats, region: Region, aims: Aims, is_starved: Mask) -> Floats:
+        """Return heights at which, within a budget, no cell is starved of the region's density."""
+        count, dim = self.sites.shape
+        labels = count + OWN_LABELS + len(region.walls)
+        work = Workspace(
+            new_store(region.low, region.high, count, labels),
+            _scratch(labels),
+            _scratch(2 * labels),
+            np.empty((labels, dim + 1)),
+            self._blank(count + 1),
+            np.zeros((count, 1 + dim)),
+            np.zeros(count + 1),
+        )
+        heights, budget = heights.copy(), _MENDS_A_SITE * count
+        pieces = no_pieces(dim) if region.pieces is None else region.pieces
+        given = self._order, self._search(heights), region.walls, pieces, aims
+        relax(self.sites, heights, is_starved.copy(), *given, work, budget, tuple(range(dim)))
+        return heights
+
+    def _search(self, heights: Floats) -> Search:
+        return Search(self._tree.tree, self._tree.minorants(heights), *self._last)
+
+    def _blank(self, faces: int) -> Clipped:
+        count, dim = self.sites.shape
+        moments, (centres, radii) = np.zeros((count, 1 + dim)), np.zeros((2, count, dim))
+        spans, neighbours = np.zeros((count, 2), dtype=int), np.empty(faces, dtype=int)
+        return Clipped(moments, centres, radii, spans, neighbours, np.zeros(faces))
+
     def _clipped(self, heights: Floats, region: Region) -> Clipped:
         count, dim = self.sites.shape
-        search = self._order, self._tree.tree, self._tree.minorants(heights), *self._last
+        given = self.sites, heights, self._order, self._search(heights), region.walls
         labels = count + OWN_LABELS + len(region.walls)
         store, axes = new_store(region.low, region.high, count, labels), tuple(range(dim))
         while True:
-            scratch = tuple(np.zeros((4, labels + _DEEPEST), dtype=int))
-            spans, neighbours = np.zeros((count, 2), dtype=int), np.empty(self._room, dtype=int)
-            moments, (centres, radii) = np.zeros((count, 1 + dim)), np.zeros((2, count, dim))
-            cells = Clipped(moments, centres, radii, spans, neighbours, np.zeros(self._room))
-            if clip_cells(self.sites, heights, *search, region.walls, store, scratch, cells, axes):
-                self._last = spans, neighbours
+            cells = self._blank(self._room)
+            if clip_cells(*given, store, _scratch(labels), cells, 0, axes):
+                self._last = cells.spans, cells.neighbours
                 return cells
             self._room *= 2
 
@@ -88,11 +116,15 @@ class Diagram:
         most_faces, dim = int(np.diff(cells.spans).max()), self.sites.shape[1]
         labels = most_faces + OWN_LABELS
         store = new_store(region.low, region.high, most_faces, labels)
-        scratch = tuple(np.zeros((4, 2 * labels + _DEEPEST), dtype=int))
-        work = store, scratch, np.empty((labels, dim + 1))
+        work = store, _scratch(2 * labels), np.empty((labels, dim + 1))
         found = np.zeros(cells.moments.shape), np.zeros(self._room)
         axes = tuple(range(dim))
         integrate_pieces(
             self.sites, heights, self._order, cells, region.pieces, *work, *found, axes
         )
         return found
+
+
+def _scratch(labels: int) -> Scratch:
+    first, second, third, fourth = np.zeros((4, labels + _DEEPEST), dtype=int)
+    return first, second, third, fourth

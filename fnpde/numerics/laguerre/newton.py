@@ -57,7 +57,7 @@ class LaguerreSystem[D](ABC):
 
     @abstractmethod
     def cells(self, heights: Floats) -> Cells[D]:
-        """Return the cells. They depend on the heights alone, not on the calls before."""
+        """Return the cells. They depend on the heights alone, which a system may mend."""
 
     def misfit(self, cells: Cells[D]) -> float:
         """Return the size of A − m that the tolerance bounds."""

@@ -10,6 +10,7 @@ from fnpde.numerics.laguerre.moments import integrate
 from fnpde.numerics.laguerre.polytopes import (
     SIMPLEX,
     Axes,
+    Scratch,
     Store,
     clip,
     dot,
@@ -60,6 +61,12 @@ def linear_pieces(corners: Floats, values: Floats) -> Pieces:
     return Pieces(oriented.reshape(-1, dim), np.column_stack([slopes, levels]), tree, moments)
 
 
+def no_pieces(dim: int) -> Pieces:
+    """Return what stands for the density 1, where a kernel needs the type of some pieces."""
+    points, rows = np.empty((0, dim)), np.empty((0, dim + 1))
+    return Pieces(points, rows, Tree(np.empty((0, 1), dtype=int), points, points), rows)
+
+
 @kernel
 def integrate_pieces(
     sites: Floats,
@@ -68,7 +75,7 @@ def integrate_pieces(
     cells: Clipped,
     pieces: Pieces,
     store: Store,
-    scratch: tuple[Indices, Indices, Indices, Indices],
+    scratch: Scratch,
     planes: Floats,
     moments: Floats,
     on_faces: Floats,
@@ -82,7 +89,7 @@ def integrate_pieces(
     cutting, slots, anchors, stack = scratch
     tree, dim = pieces.tree, len(axes)
     leaves, size = tree.members.shape
-    for turn in range(len(sites)):
+    for turn in range(len(order)):
         site = order[turn, 0]
         if not cells.moments[site, 0] > 0:
             continue

@@ -23,6 +23,7 @@ from fnpde.support.kernels import compiled
 type Axes = tuple[int, ...]
 type Vector = tuple[float, float, float]
 type Span = tuple[int, int]
+type Scratch = tuple[Indices, Indices, Indices, Indices]
 
 # These kernels allocate nothing. Without reference counts they compile and run much faster.
 kernel = partial(
@@ -139,7 +140,7 @@ def clip(store: Store, span: Span, normal: Vector, offset: float, label: int, ax
         is_inside |= side < 0
     if not is_inside:
         return first, 0
-    start = _FREE if _FREE + 2 * count <= first else first + count
+    start = _FREE if _FREE + 2 * count <= first else max(first + count, _FREE)
     if kept == count or start + 2 * count > len(store.corners):
         return span
     if len(axes) == 2:

@@ -12,7 +12,7 @@ from fnpde.core.run import Run
 from fnpde.data.conversion import as_data
 from fnpde.equations.transport.finite_element.system import TransportSystem
 from fnpde.equations.transport.semi_discrete.partition import PiecewiseLinearDensity
-from fnpde.equations.transport.semi_discrete.system import LongStepSystem, PartitionSystem
+from fnpde.equations.transport.semi_discrete.system import PartitionSystem, RelaxedSystem
 from fnpde.meshes.functions.spaces import function_from, lagrange_space, node_points
 from fnpde.numerics.laguerre.diagram import Diagram
 from fnpde.numerics.laguerre.newton import DampedNewton
@@ -75,10 +75,10 @@ def test_a_further_solve_is_short_and_equals_a_first(method):
         assert fnpde.error(solution.fields["map"], fresh.fields["map"]) < 1e-6
 
 
-def test_the_published_damping_takes_over_where_long_steps_stall(monkeypatch):
+def test_the_published_damping_takes_over_where_relaxed_steps_stall(monkeypatch):
     problem = OptimalTransport(meshes.square(1 / 5), target=meshes.l_shape(1 / 4))
     usual = fnpde.solve(problem)
-    monkeypatch.setattr(LongStepSystem, "accepts", lambda *_: False)
+    monkeypatch.setattr(RelaxedSystem, "accepts", lambda *_: False)
     assert fnpde.error(fnpde.solve(problem), usual) < 1e-6
 
 

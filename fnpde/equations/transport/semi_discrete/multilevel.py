@@ -1,7 +1,7 @@
 """The way to the heights at which each site's cell holds the site's mass. On one rank.
 
-The damped Newton iteration needs every cell to hold some mass. So the start comes from a solve on
-fewer sites, and where the target has gaps, a uniform background is added and then lowered.
+The start comes from a solve on fewer sites. If the relaxed steps stall, the published damping takes
+over. It needs every cell to hold some mass, so a uniform background is added and then lowered.
 """
 
 import numpy as np
@@ -10,7 +10,7 @@ import scipy
 from fnpde.core.run import Run, Stalled
 from fnpde.equations.transport.density import gaussian_map
 from fnpde.equations.transport.semi_discrete.partition import PiecewiseLinearDensity
-from fnpde.equations.transport.semi_discrete.system import LongStepSystem, PartitionSystem
+from fnpde.equations.transport.semi_discrete.system import PartitionSystem, RelaxedSystem
 from fnpde.numerics.laguerre.diagram import Diagram
 from fnpde.numerics.laguerre.envelope import upper_envelope
 from fnpde.numerics.laguerre.newton import DampedNewton, Steps
@@ -19,7 +19,6 @@ from fnpde.support.arrays import Floats, components
 _COARSEST = 300
 _COARSE_TOLERANCE = 1e-2
 _FIRST_BACKGROUND = 0.5
-_WARM_BACKGROUND = 0.005
 _LEAST_BACKGROUND = 1e-7
 # A cell with less than this share of its due lies in a gap.
 _STARVED = 1e-3
@@ -62,15 +61,15 @@ class Multilevel:
     def steps(self, tol: float) -> Steps:
         """Yield the numbers of each Newton step, until ‖cells' masses − masses‖₁ <= tol."""
         for level, (sites, masses) in enumerate(self._levels):
+            heights = self.cells.heights
             if level:
-                self._refine(sites, masses)
+                heights, self._diagram = self._carried_to(sites), Diagram(sites)
             last = tol if level == len(self._levels) - 1 else max(tol, _COARSE_TOLERANCE)
-            while self._has_gaps() and self.background >= _LEAST_BACKGROUND:
-                yield from self._stage(max(self.background, last))
-                self.background /= 10
-            if not self._has_gaps():
-                self.background = 0
-            yield from self._stage(last)
+            self.sites, self.masses = sites, masses
+            try:
+                yield from self._relaxed_steps(heights, last)
+            except Stalled:
+                yield from self._published_steps(last)
 
     def extended(self, points: Floats, *, smooth: bool) -> Floats:
         """Return a convex extension of the heights and its gradient at points, (n, 1 + d).
@@ -97,14 +96,31 @@ class Multilevel:
         excess = max((images @ each).max() for each in normals / reach[:, None])
         return (images * offsets).sum(axis=1) / (2 * max(excess, 1)) + offsets @ target.mean
 
-    def _refine(self, sites: Floats, masses: Floats) -> None:
-        quadratic, carried = self._quadratic(sites), self.extended(sites, smooth=True)[:, 0]
-        self._diagram = diagram = Diagram(sites)
-        cells = self._target.partition(diagram, carried + _QUADRATIC_SHARE * (quadratic - carried))
-        self.background = _WARM_BACKGROUND
-        if not (cells.masses(1) > 0).all():
-            cells, self.background = self._target.partition(diagram, quadratic), _FIRST_BACKGROUND
-        self.sites, self.masses, self.cells = sites, masses, cells
+    def _carried_to(self, sites: Floats) -> Floats:
+        carried = self.extended(sites, smooth=True)[:, 0]
+        return carried + _QUADRATIC_SHARE * (self._quadratic(sites) - carried)
+
+    def _relaxed_steps(self, heights: Floats, tol: float) -> Steps:
+        system = RelaxedSystem(self._target, self._diagram, self.masses)
+        start = system.cells(heights)
+        if not (start.masses > 0).all():
+            raise Stalled("a cell stays empty")
+        self.cells, self.background = start.diagram, 0.0
+        yield from self._steps_of(system, tol)
+
+    def _published_steps(self, tol: float) -> Steps:
+        def stage(stage_tol: float) -> Steps:
+            system = PartitionSystem(self._target, self._diagram, self.masses, self.background)
+            return self._steps_of(system, stage_tol)
+
+        self.cells = self._target.partition(self._diagram, self._quadratic(self.sites))
+        self.background = _FIRST_BACKGROUND
+        while self._has_gaps() and self.background >= _LEAST_BACKGROUND:
+            yield from stage(max(self.background, tol))
+            self.background /= 10
+        if not self._has_gaps():
+            self.background = 0
+        yield from stage(tol)
 
     def _has_gaps(self) -> bool:
         """Tell whether, without the background, a cell is starved or the cells fall apart."""
@@ -114,17 +130,7 @@ class Multilevel:
         joined = cells.pairs[cells.weights[0] > _STARVED * _LEAST_BACKGROUND * cells.weights[1]]
         return bool(components(len(self.sites), joined).any())
 
-    def _stage(self, tol: float) -> Steps:
-        """Take long steps, and if they stall, the published ones from the same start."""
-        start = self.cells
-        try:
-            yield from self._steps_of(LongStepSystem, tol)
-        except Stalled:
-            self.cells = start
-            yield from self._steps_of(PartitionSystem, tol)
-
-    def _steps_of(self, kind: type[PartitionSystem], tol: float) -> Steps:
-        system = kind(self._target, self._diagram, self.masses, self.background)
+    def _steps_of(self, system: PartitionSystem, tol: float) -> Steps:
         newton = DampedNewton(system, system.cells_of(self.cells), self._run)
         for numbers in newton.steps(tol):
             self.cells = newton.cells.diagram

@@ -8,6 +8,7 @@ import scipy
 from fnpde.meshes.cells.geometry import volumes
 from fnpde.numerics.laguerre.diagram import Diagram, Region
 from fnpde.numerics.laguerre.pieces import linear_pieces
+from fnpde.numerics.laguerre.relaxation import Aims
 from fnpde.support.arrays import Floats, Indices
 
 # Planes, or densities, that differ by less than this are the same.
@@ -88,3 +89,11 @@ class PiecewiseLinearDensity:
         moments[of_one] /= self._hull_volume
         weights[of_one] /= self._hull_volume
         return Partition(heights, pairs, moments, weights)
+
+    def relaxed(self, diagram: Diagram, cells: Partition, wanted: Floats, least: Floats) -> Floats:
+        """Return heights that give about the wanted mass to each cell with at most the least."""
+        slopes = np.bincount(cells.pairs.ravel(), np.repeat(cells.weights[1], 2))
+        strides = wanted / (2 * np.median(slopes[slopes > 0])) if slopes.any() else wanted
+        unit = self._hull_volume if self._is_uniform else 1
+        aims = Aims(unit * least, unit * wanted, strides)
+        return diagram.relaxed(cells.heights, self._region, aims, cells.masses(0) <= least)

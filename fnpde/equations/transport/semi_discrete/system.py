@@ -5,17 +5,15 @@ import numpy as np
 from fnpde.core.run import Run
 from fnpde.equations.transport.semi_discrete.partition import Partition, PiecewiseLinearDensity
 from fnpde.numerics.laguerre.diagram import Diagram
-from fnpde.numerics.laguerre.envelope import upper_envelope
 from fnpde.numerics.laguerre.laplacian import solve_laplacian
 from fnpde.numerics.laguerre.newton import Cells, LaguerreSystem
 from fnpde.support.arrays import Floats
 
-# A step asks no cell for more than this multiple of its mass. Beyond it the linear model fails.
-_MOST_GROWTH = 2.5
-# A step must leave each cell this share of its mass, or of its due if that is less.
-_KEPT_OPEN = 0.01
-# A step that closes cells is replaced by this share of the way to its convex envelope.
-_DAMPED = 0.85
+# A cell with less than this share of its due is given the second share.
+_STARVED, _MENDED = 0.1, 0.4
+_MOST_RELAXATIONS = 12
+# The density that a gap is given in Newton's matrix, in units of the sites' relative spacing.
+_GAP_CONDUCTANCE = 3
 
 type TargetCells = Cells[Partition]
 
@@ -48,23 +46,37 @@ class PartitionSystem(LaguerreSystem[Partition]):
         return Cells(partition.heights, masses, partition.pairs, weights, partition)
 
     def newton_step(self, cells: TargetCells, run: Run) -> Floats:
-        return self._step_towards(self.wanted, cells, run)
-
-    def _step_towards(self, aims: Floats, cells: TargetCells, run: Run) -> Floats:
-        graph, excess = (cells.edges, cells.weights), cells.masses - aims
+        graph, excess = (cells.edges, self._conductances(cells)), cells.masses - self.wanted
         return solve_laplacian(run, *graph, excess, self.fixed, self.dim, roughly=True)
 
+    def _conductances(self, cells: TargetCells) -> Floats:
+        return cells.weights
 
-class LongStepSystem(PartitionSystem):
-    """The same equations, with steps that a few difficult cells do not shorten for all.
 
-    A cell far below its due is asked to grow only so much, and a cell that a step closes is opened
-    again. Unlike the published damping, this has no proof of convergence.
+class RelaxedSystem(PartitionSystem):
+    """The same equations without a background, and steps that a few cells do not shorten for all.
+
+    The cells that a step closes or starves are mended one by one. Unlike the published damping,
+    this has no proof of convergence.
     """
 
-    def newton_step(self, cells: TargetCells, run: Run) -> Floats:
-        aims = np.minimum(self.wanted, _MOST_GROWTH * cells.masses)
-        return self._step_towards(aims / aims.sum(), cells, run)
+    def __init__(self, target: PiecewiseLinearDensity, diagram: Diagram, masses: Floats) -> None:
+        super().__init__(target, diagram, masses, 0)
+
+    def cells(self, heights: Floats) -> TargetCells:
+        """Return the cells of these heights, or of others near them at which none is starved."""
+        cells, least = super().cells(heights), _STARVED * self.wanted
+        is_done = (cells.masses > least).all()
+        for _ in range(_MOST_RELAXATIONS):
+            if is_done:
+                break
+            heights = self._target.relaxed(
+                self._diagram, cells.diagram, _MENDED * self.wanted, least
+            )
+            cells = super().cells(heights)
+            # A mended cell may have swallowed another whole.
+            is_done = (cells.masses > 0).all()
+        return cells
 
     def first_length(self, last_length: float) -> float:
         return min(4 * last_length, 1)
@@ -72,26 +84,16 @@ class LongStepSystem(PartitionSystem):
     def accepts(
         self, trial: TargetCells, length: float, before: TargetCells, start: TargetCells
     ) -> bool:
-        """Ask that the cells stay open, and that the misfit or the dual functional falls."""
-        if not (trial.masses > _KEPT_OPEN * np.minimum(before.masses, self.wanted)).all():
-            return False
+        """Ask that no cell is empty, and that the misfit or the dual functional falls."""
         is_lower = self.misfit(trial) <= (1 - length / 2) * self.misfit(before)
-        return is_lower or self._dual(trial) < self._dual(before) - 1e-14
+        is_lower = is_lower or self._dual(trial) < self._dual(before) - 1e-14
+        return is_lower and bool((trial.masses > 0).all())
 
-    def shortened(self, before: TargetCells, refused: TargetCells) -> Floats:
-        """Lower each site without a cell to the others' tangent planes, and go most of the way.
-
-        Those heights are convex, with slopes in the target's hull. So their mean with the last
-        ones leaves each site a cell that holds a shrunken copy of its last.
-        """
-        sites, heights = self._diagram.sites, refused.heights.copy()
-        is_open = refused.masses > 1e-5 * np.minimum(before.masses, self.wanted)
-        if not is_open.all():
-            moments = refused.diagram.blended(self._background)[is_open]
-            slopes = moments[:, 1:] / moments[:, :1]
-            offsets = np.einsum("nd,nd->n", slopes, sites[is_open]) - heights[is_open]
-            heights[~is_open] = upper_envelope(sites[~is_open], slopes, offsets)[:, 0]
-        return _DAMPED * (heights - before.heights)
+    def _conductances(self, cells: TargetCells) -> Floats:
+        """Let a gap conduct too, about as sites that cross it one by one carry mass."""
+        spacing = len(self.wanted) ** (-1 / self.dim)
+        share = min(self.misfit(cells), _GAP_CONDUCTANCE * spacing)
+        return cells.weights + share * cells.diagram.weights[1]
 
     def _dual(self, cells: TargetCells) -> float:
         """Return Σ mᵢuᵢ + ∫ maxᵢ (xᵢ·y − uᵢ) g, which is convex in u and has the gradient m − A."""
