@@ -57,6 +57,21 @@ class LowerHull:
         self.slopes: Floats = round_slopes @ np.linalg.inv(stretch).T
         self._neighbours = np.where(lower, np.cumsum(lower) - 1, -1)[hull.neighbors[lower]]
 
+    def flipped_to(self, heights: Floats) -> "LowerHull | None":
+        """Return the hull of other heights at this one's corners, or None if it has fewer corners.
+
+        It is for the plane, and several times quicker than Qhull.
+        """
+        # Numba takes a while to load, and small problems do without it.
+        from fnpde.numerics.laguerre.flips import flip_to_convex
+
+        hull = LowerHull.__new__(LowerHull)
+        hull.points, hull.heights, hull.slopes = self.points, heights, np.empty_like(self.slopes)
+        hull.simplices, hull._neighbours = self.simplices.copy(), self._neighbours.copy()
+        waiting = np.arange(len(self.simplices)), np.ones(len(self.simplices), dtype=bool)
+        made = hull.simplices, hull._neighbours, hull.slopes
+        return hull if flip_to_convex(self.points, heights, *made, *waiting) else None
+
     @cached_property
     def edges(self) -> Indices:
         """The pairs of neighbouring sites, (k, 2), each once and with the lower number first."""
@@ -141,15 +156,17 @@ class LowerHull:
 
     def facets_near(self, points: Floats) -> Iterator[tuple[Indices, Indices]]:
         """Yield the points in groups, each with a few facets among which are those beneath it."""
-        corners = self.points[self.simplices]
-        slack = 1e-6 * np.ptp(self.points, axis=0)
+        # With the axes first, each reduction runs over long rows.
+        corners = self.points.T.take(self.simplices.T, axis=1)
+        slack = 1e-6 * np.ptp(self.points, axis=0)[:, None]
         lowest, highest = corners.min(axis=1) - slack, corners.max(axis=1) + slack
         # Halve the points until few facets reach into their box.
-        groups = [(np.arange(len(points)), np.arange(len(corners)))] if len(points) else []
+        groups = [(np.arange(len(points)), np.arange(len(self.simplices)))] if len(points) else []
         while groups:
             chosen, facets = groups.pop()
             low, high = points[chosen].min(axis=0), points[chosen].max(axis=0)
-            near = ((lowest[facets] <= high) & (highest[facets] >= low)).all(axis=1)
+            near = lowest.take(facets, axis=1) <= high[:, None]
+            near = (near & (highest.take(facets, axis=1) >= low[:, None])).all(axis=0)
             facets = facets[near] if near.any() else facets
             if len(chosen) > 1 and len(chosen) * len(facets) > _PLANES_TIMES_POINTS:
                 order = np.argsort(points[chosen, np.argmax(high - low)])

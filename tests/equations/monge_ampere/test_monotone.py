@@ -229,3 +229,13 @@ def test_the_demo(run_demo):
     assert numbers["distance to the cone"] < 0.04
     # The crease meets the rim between two vertices, where a chord lies up to h/2 above g.
     assert numbers["error of the crease"] < 0.05
+
+
+@pytest.mark.filterwarnings("ignore:.*(jumps away|not convex)")
+@pytest.mark.parametrize("kind", [fnpde.MongeAmpere, fnpde.Minkowski])
+@pytest.mark.parametrize("domain", [meshes.square, meshes.l_shape, meshes.pacman])
+def test_flipping_edges_changes_no_result(monkeypatch, kind, domain):
+    problem = kind(domain(1 / 12), "0.5*(x > 0.3)", "abs(x - 0.5)/3 + y^2/5")
+    by_qhull = fnpde.solve(problem, "monotone")
+    monkeypatch.setattr("fnpde.equations.monge_ampere.monotone.system._FEW_SITES", 0)
+    assert fnpde.error(fnpde.solve(problem, "monotone"), by_qhull, "max") < 1e-8

@@ -120,3 +120,11 @@ def test_the_verdict_passes_only_the_solution(u, image, words):
     image = as_data(image, "T", mesh, (2,)).interpolate(lagrange_space(mesh, 2, (2,)))
     fault = problem.verdict(Report(u, {}, {"map": image}))
     assert fault is None if words is None else words in fault
+
+
+def test_a_square_goes_to_a_thin_ring_in_few_steps():
+    ring = meshes.annulus(0.03, inner=0.96)
+    solution = fnpde.solve(OptimalTransport(meshes.square(1 / 32), target=ring), "semi-discrete")
+    assert solution.iterations < 25
+    radii = np.linalg.norm(solution.fields["map"].x.array.reshape(-1, 3, 2).mean(axis=1), axis=1)
+    assert np.median(radii) == pytest.approx(0.98, abs=0.01)

@@ -11,6 +11,7 @@ from scipy.stats import special_ortho_group
 from fnpde.numerics.laguerre.diagram import Diagram, Region
 from fnpde.numerics.laguerre.envelope import upper_envelope
 from fnpde.numerics.laguerre.pieces import linear_pieces
+from fnpde.numerics.laguerre.relaxation import Aims
 
 pytestmark = pytest.mark.parametrize("dim", [2, 3])
 
@@ -96,3 +97,23 @@ def test_the_envelope_against_all_planes(dim, count):
     assert upper_envelope(points, slopes, heights) == pytest.approx(sharp)
     soft = np.column_stack([logsumexp(terms / 0.02, 1) * 0.02, softmax(terms / 0.02, 1) @ slopes])
     assert upper_envelope(points, slopes, heights, 0.02) == pytest.approx(soft, abs=1e-5)
+
+
+@pytest.mark.parametrize("has_pieces", [False, True])
+def test_a_relaxation_opens_every_closed_cell_and_raises_no_height(dim, has_pieces):
+    rng, sites = np.random.default_rng(5), lattice(dim, 6)
+    heights = np.sum(sites**2, axis=1) / 2 + 0.15 * rng.random(len(sites))
+    corners = simplices(dim, 4)
+    corners = corners[np.abs(corners[..., 0]).mean(axis=1) > 0.5]
+    region = box(dim, linear_pieces(corners, np.ones(corners.shape[:2])) if has_pieces else None)
+    diagram = Diagram(sites)
+    masses = diagram.integrals(heights, region)[0][0, :, 0]
+    due = np.full(len(sites), masses.mean())
+    is_starved = masses <= due / 10
+    assert is_starved.mean() > 0.2
+    mended = heights
+    for _ in range(12):
+        mended = diagram.relaxed(mended, region, Aims(due / 10, due / 3, due), masses <= due / 10)
+        masses = diagram.integrals(mended, region)[0][0, :, 0]
+    assert (masses > due / 10).all()
+    assert (mended <= heights).all()

@@ -89,3 +89,16 @@ def test_affine_heights_have_empty_cells(slope):
     hull = LowerHull(points, 1 + slope * points[:, 0])
     assert hull.values_at(points) == pytest.approx(hull.heights)
     assert hull.volumes()[0] == pytest.approx(0)
+
+
+@pytest.mark.parametrize("jitter", [0, 0.3])
+def test_flips_give_qhulls_cells_unless_one_closes(jitter):
+    rng, grid = np.random.default_rng(3), np.indices((12, 12)).reshape(2, -1).T
+    is_inner = ((grid > 0) & (grid < 11)).all(axis=1)
+    sites = (grid + jitter * is_inner[:, None] * rng.uniform(-1, 1, grid.shape)) / 11
+    x, y = sites.T
+    hull, heights = LowerHull(sites, x**2 + y**2), np.exp(3 * x - 2 * y) + (x + y) ** 2 / 50
+    masses = hull.flipped_to(heights).volumes()[0]
+    assert masses[is_inner] == pytest.approx(LowerHull(sites, heights).volumes()[0][is_inner])
+    heights[65] += 0.5
+    assert hull.flipped_to(heights) is None

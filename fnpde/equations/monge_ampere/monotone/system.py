@@ -1,5 +1,7 @@
 """The equations of the monotone method, on one rank: each inner vertex's cell holds its mass."""
 
+from functools import cached_property
+
 import numpy as np
 import scipy
 
@@ -24,6 +26,8 @@ _DAMPED = {2: 0.85, 3: 0.72}
 _DAMPED_CURVATURE = 0.7
 # A hull of more than this share of the sites saves too little to be made beforehand.
 _MOST_FORESEEN = 0.6
+# Up to so many sites, flipping the last hull's edges saves less than loading its kernel costs.
+_FEW_SITES = 5000
 
 type HullCells = Cells[LowerHull]
 
@@ -57,10 +61,13 @@ class HullSystem(LaguerreSystem[LowerHull]):
         self.wanted = masses[self.is_site]
         self._damping = _DAMPED[self.dim] if tilt is None else _DAMPED_CURVATURE
         self._closed = np.zeros(len(self.fixed), dtype=bool)
+        self._open_hull: LowerHull | None = None
 
     def cells(self, heights: Floats) -> HullCells:
-        hull = LowerHull(self._sites, heights)
+        hull = self._flipped(heights) or LowerHull(self._sites, heights)
         masses, weights = hull.volumes() if self._tilt is None else hull.curvatures(self._tilt)
+        if self.dim == 2 and len(heights) > _FEW_SITES and (masses > 0)[~self.fixed].all():
+            self._open_hull = hull
         return Cells(heights, np.where(self.fixed, 0, masses), hull.edges, weights, hull)
 
     def first_cells(self, guess: Floats | None) -> HullCells:
@@ -121,6 +128,28 @@ class HullSystem(LaguerreSystem[LowerHull]):
         everywhere = np.ones(len(self.fixed), dtype=bool)
         convex = self._lowered(refused.diagram, everywhere, refused.heights)
         return self._damping * (convex - before.heights)
+
+    def _flipped(self, heights: Floats) -> LowerHull | None:
+        """Return the hull that the last open one turns into, unless it lacks a site."""
+        hull = self._open_hull and self._open_hull.flipped_to(heights)
+        if hull is None:
+            return None
+        is_left_out = np.bincount(hull.simplices.ravel(), minlength=len(heights)) == 0
+        is_left_out &= self._is_reentrant
+        if not is_left_out.any():
+            return hull
+        is_above = heights[is_left_out] >= hull.values_at(self._sites[is_left_out])
+        return hull if is_above.all() else None
+
+    @cached_property
+    def _is_reentrant(self) -> Mask:
+        """Flag the boundary's sites that lie among the others, where a step can make them count."""
+        boundary = self._sites[self.fixed] - self._sites[0]
+        sides = scipy.spatial.ConvexHull(boundary).equations
+        depths = -(boundary @ sides[:, :-1].T + sides[:, -1]).max(axis=1)
+        flags = self.fixed.copy()
+        flags[flags] = depths > 1e-9 * np.ptp(boundary)
+        return flags
 
     def _foreseen(self, cells: HullCells, change: Floats) -> Floats:
         """Shorten a step beforehand if it closes cells near those that the last one closed.
