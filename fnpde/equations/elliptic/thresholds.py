@@ -60,7 +60,7 @@ SPARE_CELLS = {2: 12_000, 3: 2_000}
 # Up to this many vertices the monotone fall-back can afford cells of half the size.
 FEW_VERTICES = {2: 10_000, 3: 1_000}
 # The most unknowns for which the Poisson matrix is factorised, and in need the Jacobian.
-MOST_FOR_POISSON = {2: 200_000, 3: 20_000}
+MOST_FOR_POISSON = {2: 1_000_000, 3: 20_000}
 MOST_FOR_JACOBIAN = {2: 400_000, 3: 20_000}
 # Beyond this α, GMRES on the interior penalty scheme is slower than factorising each Jacobian.
 LARGEST_KRYLOV_ALPHA = 20

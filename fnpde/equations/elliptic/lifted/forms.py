@@ -123,11 +123,12 @@ class LiftedForms:
         copies = np.where(rows < columns, 2, 1)
         derivatives[..., 1 + self.dim :] = state.by_hessian[..., rows, columns] * copies
         derivatives *= factors[:, None, None]
+        self._factors = self._tables.split(derivatives)
 
     def mult(self, _: PETSc.Mat, source: PETSc.Vec, target: PETSc.Vec) -> None:
         """Multiply by the Jacobian, for PETSc."""
         hessian = self._lift(np.where(self.fixed, 0, source.array_r), with_flux=False)
-        product = self.equations(self._tables.combined(self._derivative_values(), self._u, hessian))
+        product = self.equations(self._tables.combined(self._factors, self._u, hessian))
         is_held = self.fixed | self._in_contact
         target.array[:] = np.where(is_held, self.diagonal * source.array_r, product)
 

@@ -3,6 +3,7 @@
 import contextlib
 import math
 from collections.abc import Callable, Iterator
+from functools import partial
 
 import numpy as np
 from dolfinx import fem
@@ -28,6 +29,8 @@ _STEP_LIMIT = 50
 _PATIENCE = 12
 # F has kinks, so a Newton step seldom gains more digits than this, however exactly it is solved.
 _TIGHTEST_RTOL = 1e-3
+# Far from the solution it gains less than one.
+_EARLY_RTOL = 0.03
 
 
 class Stage:
@@ -117,7 +120,7 @@ class Stage:
                 tol=tol,
                 limit=limit or run.max_iterations or _STEP_LIMIT + spare,
                 patience=_PATIENCE + spare // 4,
-                watch=self._after_step,
+                watch=partial(self._after_step, tol),
             )
 
         with run.cleaned_up_by(self._cleanup):
@@ -202,9 +205,9 @@ class Stage:
         nearest = np.where(u - lower <= upper - u, lower, upper)
         u[:] = np.where(self.system.contact(u), nearest, np.clip(u, lower, upper))
 
-    def _after_step(self, u: Floats, size: float) -> dict[str, float]:
-        linear = self._newton.linear
-        linear.set_rtol(max(linear.ksp.getTolerances()[0], _TIGHTEST_RTOL))
+    def _after_step(self, tol: float, u: Floats, size: float) -> dict[str, float]:
+        linear, needed = self._newton.linear, 0.3 * tol / max(size, tol)
+        linear.set_rtol(max(needed, min(size, _EARLY_RTOL), _TIGHTEST_RTOL))
         return {"gmres_iterations": linear.ksp.getIterationNumber()}
 
     def _gradient_size(self) -> float:

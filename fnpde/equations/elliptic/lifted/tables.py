@@ -4,6 +4,8 @@ They are the same in every reference cell, so each is one large product of matri
 quicker than a compiled form, and spares the compilation.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 import ufl
 from dolfinx import fem, la
@@ -15,6 +17,13 @@ from fnpde.support.arrays import Floats, blocks
 
 # The jets of so many cells stay in the processor's cache.
 _CACHED_CELLS = 512
+
+
+class Factors(NamedTuple):
+    """What multiplies H's entries, and u and its gradient unless that is 0: (cells, k, points)."""
+
+    of_hessian: Floats
+    of_rest: Floats | None
 
 
 class PointTables:
@@ -37,25 +46,42 @@ class PointTables:
         table[:nodes, :, :first] = own.T
         for index in range(count):
             table[nodes + index :: count, :, first + index] = entry.T
+        self._entries, self._entry_table = count, np.ascontiguousarray(entry.T)
+        self._own_table = np.ascontiguousarray(own.reshape(-1, nodes).T)
         self._table, self._shape = table.reshape(len(table), -1), table.shape[1:]
 
-    def jets(self, u: fem.Function, hessian: Floats, cells: slice = slice(None)) -> Floats:
+    def jets(self, u: fem.Function, hessian: Floats) -> Floats:
         """Return u, its gradient in the reference cell, and the entries of H, in a row a point."""
-        nodal = u.x.array[self._nodes[cells]]
+        nodal = u.x.array[self._nodes]
         # Without its level in the cell, a constant has no gradient, however it is rounded.
         level = nodal[:, :1]
-        entries = hessian.take(self._hessian_nodes[cells], axis=0)
+        entries = hessian.take(self._hessian_nodes, axis=0)
         entries = entries.reshape(len(nodal), len(self._table) - nodal.shape[1])
         jets = (np.hstack([nodal - level, entries]) @ self._table).reshape(-1, *self._shape)
         jets[..., 0] += level
         return jets
 
-    def combined(self, factors: Floats, u: fem.Function, hessian: Floats) -> Floats:
+    def combined(self, factors: Factors, u: fem.Function, hessian: Floats) -> Floats:
         """Return the sum of factors · ``jets`` at each point."""
         sums = np.empty(self._weights.shape)
         for cells in blocks(len(sums), _CACHED_CELLS):
-            sums[cells] = np.einsum("cqk,cqk->cq", factors[cells], self.jets(u, hessian, cells))
+            entries = hessian.take(self._hessian_nodes[cells], axis=0)
+            at_points = entries.mT.reshape(-1, entries.shape[1]) @ self._entry_table
+            at_points = at_points.reshape(factors.of_hessian[cells].shape)
+            sums[cells] = np.einsum("ckq,ckq->cq", factors.of_hessian[cells], at_points)
+            if factors.of_rest is not None:
+                nodal = u.x.array[self._nodes[cells]]
+                at_points = (nodal @ self._own_table).reshape(factors.of_rest[cells].shape)
+                sums[cells] += np.einsum("ckq,ckq->cq", factors.of_rest[cells], at_points)
         return sums
+
+    def split(self, factors: Floats) -> Factors:
+        """Arrange a row of factors for each point as ``combined`` takes them."""
+        first = self._shape[1] - self._entries
+        of_rest, of_hessian = (
+            np.ascontiguousarray(each) for each in np.split(factors.mT, [first], 1)
+        )
+        return Factors(of_hessian, of_rest if of_rest.any() else None)
 
     def transposed(self, factors: Floats, v: fem.Function) -> tuple[Floats, Floats]:
         """Differentiate ∫ ``combined`` · v by the owned nodes of u and of H. Collective."""
