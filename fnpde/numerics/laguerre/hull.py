@@ -13,7 +13,7 @@ from functools import cached_property
 import numpy as np
 import scipy
 
-from fnpde.support.arrays import Floats, Indices
+from fnpde.support.arrays import Floats, Indices, Mask
 
 # Sites in a line, up to round-off, span facets that are vertical, up to round-off.
 _VERTICAL = 1e-7
@@ -75,6 +75,9 @@ class LowerHull:
     @cached_property
     def edges(self) -> Indices:
         """The pairs of neighbouring sites, (k, 2), each once and with the lower number first."""
+        if self.points.shape[1] == 2:
+            ends = np.hstack([self._ridges[0].T, self._ridges_at(self._neighbours < 0)[0].T])
+            return np.column_stack([ends.min(axis=0), ends.max(axis=0)])
         return np.column_stack(np.divmod(self._edge_codes, len(self.points)))
 
     @cached_property
@@ -83,13 +86,11 @@ class LowerHull:
 
         The corners are (pieces, d, d). A polygon is cut into triangles around a point inside it.
         """
-        dim = self.points.shape[1]
-        facet, corner = np.nonzero(self._neighbours > np.arange(len(self.simplices))[:, None])
-        ridges = self.simplices[facet[:, None], (corner[:, None] + 1 + np.arange(dim)) % (dim + 1)]
+        ridges, facets = self._ridges
+        ends = self.slopes.take(facets, axis=0)
+        if self.points.shape[1] == 2:
+            return np.arange(len(ridges)), ends
         edge = np.searchsorted(self._edge_codes, self._codes(ridges))
-        ends = self.slopes[np.column_stack([facet, self._neighbours[facet, corner]])]
-        if dim == 2:
-            return edge, ends
         ends = np.tile(ends, (3, 1, 1))
         sums = np.column_stack([np.bincount(edge, each) for each in ends.mean(axis=1).T])
         centers = sums[edge] / np.bincount(edge)[edge, None]
@@ -102,9 +103,9 @@ class LowerHull:
             tilt: The gradient of a linear function to add to the heights.
         """
         first, second = self.edges.T
-        steps = self.points[second] - self.points[first]
+        steps = self.points.take(second, axis=0) - self.points.take(first, axis=0)
         rises = self.heights[second] - self.heights[first]
-        return np.linalg.norm(steps, axis=1), rises if tilt is None else rises + steps @ tilt
+        return np.sqrt(np.einsum("kd,kd->k", steps, steps)), rises if tilt is None else rises + steps @ tilt
 
     def volumes(self) -> tuple[Floats, Floats]:
         """Return each cell's area or volume A, and each edge's weight w = ∂Aᵢ/∂uⱼ.
@@ -175,6 +176,18 @@ class LowerHull:
                 yield chosen, facets
 
     @cached_property
+    def _ridges(self) -> tuple[Indices, Indices]:
+        """The sites of each side that two facets share, and those facets."""
+        return self._ridges_at(self._neighbours > np.arange(len(self.simplices))[:, None])
+
+    def _ridges_at(self, is_opposite: Mask) -> tuple[Indices, Indices]:
+        places, corners = np.flatnonzero(is_opposite), is_opposite.shape[1]
+        facet, corner = np.divmod(places, corners)
+        sites = [facet * corners + (corner + step) % corners for step in range(1, corners)]
+        pairs = np.column_stack([facet, self._neighbours.take(places)])
+        return self.simplices.take(np.column_stack(sites)), pairs
+
+    @cached_property
     def _edge_codes(self) -> Indices:
         codes = np.sort(self._codes(self.simplices))
         return codes[np.diff(codes, prepend=-1) > 0]
@@ -199,7 +212,7 @@ def _spanned(sides: Floats, unit_side: Floats | None = None) -> Floats:
     for side in sides.transpose(1, 0, 2):
         for earlier in basis:
             side = side - np.sum(side * earlier, axis=1, keepdims=True) * earlier
-        length = np.linalg.norm(side, axis=1)
+        length = np.sqrt(np.einsum("kd,kd->k", side, side))
         volumes *= length
         basis.append(side / np.where(length > 0, length, 1)[:, None])
     return volumes

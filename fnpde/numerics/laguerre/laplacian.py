@@ -7,7 +7,7 @@ import scipy
 
 from fnpde.core.run import Run
 from fnpde.numerics.fem.assembly import from_rows
-from fnpde.numerics.solvers.linear import LinearSolver, factor_options, prefers_direct
+from fnpde.numerics.solvers.linear import LinearSolver, cholesky_options, prefers_direct
 from fnpde.support.arrays import Floats, Indices, Mask
 
 _ROUGH = {
@@ -49,7 +49,7 @@ def solve_laplacian(
         matrix = alone.destroy_at_exit(from_rows(alone.comm, rows.shape[1], *csr))
         # The weights span many orders of magnitude, which multigrid takes badly.
         direct = prefers_direct(rows.shape[0], dim, reused=True)
-        options = factor_options(matrix, "minimum degree") if direct and dim == 2 else None
+        options = cholesky_options(matrix) if direct and dim == 2 else None
         if roughly and dim == 3:
             direct, options = False, _ROUGH
         solver = LinearSolver(alone, matrix, spd=True, direct=direct, options=options)

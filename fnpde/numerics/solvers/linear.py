@@ -59,6 +59,14 @@ def factor_options(
     return {} if ordering is None else {"mat_mumps_icntl_7": _ORDERINGS[ordering]}
 
 
+def cholesky_options(matrix: PETSc.Mat, *, serial_up_to: float = 0) -> dict[str, Any]:
+    """Return ``factor_options`` for a plane, definite matrix. On one rank CHOLMOD beats MUMPS."""
+    is_large = matrix.getSize()[0] > serial_up_to
+    if matrix.comm.size == 1 and is_large and PETSc.Sys.hasExternalPackage("cholmod"):
+        return {"pc_factor_mat_solver_type": "cholmod"}
+    return factor_options(matrix, "minimum degree", serial_up_to=serial_up_to)
+
+
 def _direct_options(*, spd: bool) -> dict[str, Any]:
     """Return the options of a sparse factorisation."""
     package = "mumps" if PETSc.Sys.hasExternalPackage("mumps") else "petsc"

@@ -38,7 +38,7 @@ from fnpde.meshes.functions.cellwise import in_cells, with_neighbours
 from fnpde.meshes.functions.spaces import dof_count
 from fnpde.numerics.bounds.nested import contact_rows
 from fnpde.numerics.matrices import with_eigenvalues
-from fnpde.numerics.solvers.linear import LinearSolver, factor_options
+from fnpde.numerics.solvers.linear import LinearSolver, cholesky_options
 from fnpde.numerics.solvers.system import DiscreteSystem
 from fnpde.support.arrays import Floats, Mask
 from fnpde.support.parallel import global_any, global_max, global_sum
@@ -47,6 +47,8 @@ from fnpde.support.parallel import global_any, global_max, global_sum
 # and Newton's method would cycle.
 _FREE_STEPS = 4
 _GUARDED_STEPS = 25
+# Up to so many unknowns, the quicker substitutions of PETSc's own factors repay their cost.
+_OWN_FACTORS = 60_000
 
 
 @dataclass(frozen=True)
@@ -98,8 +100,7 @@ class LiftedSystem(DiscreteSystem):
         is_direct = dof_count(self.space) <= thresholds.MOST_FOR_POISSON[dim]
         factors = {}
         if is_direct and dim == 2:
-            # A solve makes so many substitutions that the quicker ones repay slower factors.
-            factors = factor_options(forms.stiffness, "minimum degree", serial_up_to=math.inf)
+            factors = cholesky_options(forms.stiffness, serial_up_to=_OWN_FACTORS)
         self.linear = LinearSolver(
             run,
             forms.jacobian,
