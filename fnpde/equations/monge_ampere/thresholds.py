@@ -20,9 +20,8 @@ GLOBAL_HESSIAN_GAP = 0.15
 # root is below the first share of the Hessian, only the second share of the gap is allowed.
 DEGENERATE_DETERMINANT = 0.02
 DEGENERATE_GAP = 0.3
-# A smooth solution takes no more steps. Below this defect the Hessians show whether it is one.
-USUAL_STEPS = 6
-SETTLED_DEFECT = 5e-3
+# An iterate with this defect is allowed twice the gap, since it is no solution yet.
+UNSETTLED_DEFECT = 1e-3
 
 # Capped slopes solve another equation, and the forms of degrees 2 and 3 have roots that are not
 # convex. Such a result stands only up to this relative residual of the trace form.

@@ -98,11 +98,14 @@ class VertexEquations:
         total = global_sum(self.p1.comm, self.p1.lumped_mass @ self.relative_defect(u, terms))
         return total / self.p1.volume
 
-    def rough_place(self, u: Floats, terms: VertexTerms) -> str | None:
+    def rough_place(self, u: Floats, terms: VertexTerms, slack: float = 1) -> str | None:
         """Find a vertex at which the Hessian of u is far from its neighbours' mean.
 
         The fit is right only for a u with second derivatives. The gap is O(h) of the Hessian for a
         smooth u, and grows without bound at a crease, a tip or a vertical edge of the graph.
+
+        Args:
+            slack: A factor on the gap that is allowed.
         """
         p1 = self.p1
         weights = apply(p1.mass, np.where(p1.on_boundary, 0.0, 1.0))
@@ -113,7 +116,7 @@ class VertexEquations:
         allowed = thresholds.LOCAL_HESSIAN_GAP * sizes + thresholds.GLOBAL_HESSIAN_GAP * typical
         roots = terms.determinant ** (1 / p1.dim)
         is_degenerate = roots < thresholds.DEGENERATE_DETERMINANT * (sizes + typical)
-        allowed[is_degenerate] *= thresholds.DEGENERATE_GAP
+        allowed *= slack * np.where(is_degenerate, thresholds.DEGENERATE_GAP, 1)
         # An affine u has a Hessian of round-off, and of what the solves leave over.
         noise = 1e-11 * global_max(p1.comm, np.abs(u)) + 4 * self._plane.round_off
         excess = np.where(p1.on_boundary, 0, gaps - allowed - noise * self._amplification)

@@ -167,9 +167,11 @@ class FittedSolver:
         gives_way = self._method.gives_way and not self._run.is_pinned
 
         def watch(u: Floats, size: float) -> None:
-            is_slow = gives_way and next(steps) >= thresholds.USUAL_STEPS
-            is_settled = size < thresholds.SETTLED_DEFECT
-            if is_slow and is_settled and system.equations.rough_place(u, system.terms(u)):
+            # On a smooth solution each step squares the defect.
+            step = next(steps)
+            is_slow = gives_way and step > 2 and size > 0.5 ** (2**step)
+            slack = 1 + size / thresholds.UNSETTLED_DEFECT
+            if is_slow and system.equations.rough_place(u, system.terms(u), slack):
                 raise _InDoubt
 
         self._newton.solve(
