@@ -20,6 +20,7 @@ import sys
 import time
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -55,9 +56,24 @@ def _crease() -> Case:
     return _on_square(fnpde.MongeAmpere, u, f=f"12*{t}^4*exp(2*{s})*(1 - {s})", g=u)
 
 
+def _twelve_controls() -> Case:
+    """The diffusion is four times as strong along one of twelve directions, each with its cost."""
+    u = "sin(pi*x)*sin(pi*y)"
+    controls = []
+    for turn in range(12):
+        cosine, sine = math.cos(turn * math.pi / 6), math.sin(turn * math.pi / 6)
+        xx, xy, yy = 1 + 3 * cosine**2, 3 * cosine * sine, 1 + 3 * sine**2
+        of_u = f"pi^2*(2*({xy})*cos(pi*x)*cos(pi*y) - 5*{u})"
+        # Each control is free of cost in the sector towards which it points.
+        cost = f"5*max(0, {math.cos(math.pi / 12)}*r - ({cosine})*x - ({sine})*y)"
+        controls.append({"a": [[xx, xy], [xy, yy]], "f": f"{of_u} + {cost}"})
+    domain = partial(fnpde.meshes.square, corner=(-0.5, -0.5))
+    return Case("", "", fnpde.Bellman, domain, {"controls": controls, "g": u}, u)
+
+
 _HOLLOW = "where((x - 0.5)^2 + (y - 0.5)^2 < 0.04, 0, 1)"
 _WORK = {
-    "Bellman": _Work(_on_grid("bellman/rotations"), 64, 2),
+    "Bellman": _Work(_twelve_controls(), 64, 2),
     "Pucci": _Work(_on_grid("pucci/wave"), 96, 3),
     "smooth transport": _Work(find_case("transport/waves"), 96, 2.5),
     "transport to an L": _Work(

@@ -105,9 +105,8 @@ class LowerHull:
         first, second = self.edges.T
         steps = self.points.take(second, axis=0) - self.points.take(first, axis=0)
         rises = self.heights[second] - self.heights[first]
-        return np.sqrt(
-            np.einsum("kd,kd->k", steps, steps)
-        ), rises if tilt is None else rises + steps @ tilt
+        lengths = np.sqrt(np.einsum("kd,kd->k", steps, steps))
+        return lengths, rises if tilt is None else rises + steps @ tilt
 
     def volumes(self) -> tuple[Floats, Floats]:
         """Return each cell's area or volume A, and each edge's weight w = ∂Aᵢ/∂uⱼ.

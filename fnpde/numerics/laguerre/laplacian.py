@@ -49,7 +49,7 @@ def solve_laplacian(
         matrix = alone.destroy_at_exit(from_rows(alone.comm, rows.shape[1], *csr))
         # The weights span many orders of magnitude, which multigrid takes badly.
         direct = prefers_direct(rows.shape[0], dim, reused=True)
-        options = cholesky_options(matrix) if direct and dim == 2 else None
+        options = cholesky_options(matrix, reused=False) if direct and dim == 2 else None
         if roughly and dim == 3:
             direct, options = False, _ROUGH
         solver = LinearSolver(alone, matrix, spd=True, direct=direct, options=options)

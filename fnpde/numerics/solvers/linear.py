@@ -59,8 +59,9 @@ def factor_options(
     return {} if ordering is None else {"mat_mumps_icntl_7": _ORDERINGS[ordering]}
 
 
-def cholesky_options(matrix: PETSc.Mat, *, serial_up_to: float = 0) -> dict[str, Any]:
+def cholesky_options(matrix: PETSc.Mat, *, reused: bool) -> dict[str, Any]:
     """Return ``factor_options`` for a plane, definite matrix. On one rank CHOLMOD beats MUMPS."""
+    serial_up_to = _DIRECT_LIMITS[2, False] if reused else 0
     is_large = matrix.getSize()[0] > serial_up_to
     if matrix.comm.size == 1 and is_large and PETSc.Sys.hasExternalPackage("cholmod"):
         return {"pc_factor_mat_solver_type": "cholmod"}

@@ -47,8 +47,6 @@ from fnpde.support.parallel import global_any, global_max, global_sum
 # and Newton's method would cycle.
 _FREE_STEPS = 4
 _GUARDED_STEPS = 25
-# Up to so many unknowns, the quicker substitutions of PETSc's own factors repay their cost.
-_OWN_FACTORS = 60_000
 
 
 @dataclass(frozen=True)
@@ -100,7 +98,7 @@ class LiftedSystem(DiscreteSystem):
         is_direct = dof_count(self.space) <= thresholds.MOST_FOR_POISSON[dim]
         factors = {}
         if is_direct and dim == 2:
-            factors = cholesky_options(forms.stiffness, serial_up_to=_OWN_FACTORS)
+            factors = cholesky_options(forms.stiffness, reused=True)
         self.linear = LinearSolver(
             run,
             forms.jacobian,
