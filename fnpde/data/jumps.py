@@ -1,4 +1,4 @@
-"""Where the edges of a mesh cross the jumps of some data. Everything here is collective.
+"""Where a mesh's edges cross the jumps of some data, and a copy that is cut there. Collective.
 
 Halving the cells at a jump halves its error, and in space makes four times as many. Cutting each
 edge where the jump crosses it removes that error at once, at the price of some thin cells.
@@ -11,10 +11,14 @@ import numpy as np
 from dolfinx.mesh import Mesh
 
 from fnpde.data.data import Data
-from fnpde.meshes.cells.geometry import cell_corners
+from fnpde.data.resolution import Resolution, hidden_means, resolution
+from fnpde.meshes.building.numbering import point_numbers
+from fnpde.meshes.cells.geometry import cell_corners, owned_cell_count
+from fnpde.meshes.functions.spaces import lagrange_space
+from fnpde.meshes.refine.refinement import cut
 from fnpde.meshes.refine.subdivision import directed_edges
 from fnpde.support.arrays import Floats, Indices, Mask
-from fnpde.support.parallel import global_max
+from fnpde.support.parallel import global_any, global_max
 
 # An edge is read at the ends of so many parts. A jump in the first or the last counts as lying on
 # the vertex, which bounds how thin a cell can get.
@@ -25,6 +29,26 @@ _LEAST_JUMP = 1e-6
 # An infinite value counts as this, so that differences stay finite.
 _HUGE = 1e100
 _EDGES_A_BLOCK = 4000
+
+# A pass cuts an edge once, and a wall has two faces.
+CUTTING_PASSES = 3
+
+
+def fitted(mesh: Mesh, coefficients: Sequence[Data]) -> Resolution | None:
+    """Judge a copy that is cut along the jumps, or return None if no cell hides one."""
+    suspects = np.zeros(owned_cell_count(mesh), dtype=bool)
+    for each in coefficients:
+        suspects[hidden_means(each, mesh).cells] = True
+    finer = mesh
+    for _ in range(CUTTING_PASSES if global_any(mesh.comm, suspects) else 0):
+        shares = jumps_on_edges(coefficients, finer, suspects)
+        if not global_any(mesh.comm, shares):
+            break
+        finer = cut(finer, shares)
+        space = lagrange_space(finer)
+        suspects = (point_numbers(space) < 0)[space.dofmap.list[: owned_cell_count(finer)]]
+        suspects = suspects.any(axis=1)
+    return None if finer is mesh else resolution(finer, coefficients, original=mesh)
 
 
 def jumps_on_edges(data: Sequence[Data], mesh: Mesh, suspects: Mask) -> Floats:

@@ -29,7 +29,7 @@ from fnpde.equations.eikonal.interval import Line
 from fnpde.equations.eikonal.kernel.records import JETS, KernelMesh, Records
 from fnpde.equations.eikonal.path_problem import Branch, PathProblem
 from fnpde.equations.eikonal.starts import SourceValues, starting_values
-from fnpde.equations.eikonal.thresholds import MOST_COPIED_CELLS
+from fnpde.equations.eikonal.thresholds import HELD_MEDIUM, MOST_COPIED_CELLS
 from fnpde.equations.eikonal.verdict import boundary_fault
 from fnpde.meshes.boundary.boundary_parts import BoundaryLike, carried_boundary, chosen_facets
 from fnpde.meshes.building.numbering import grid_of
@@ -117,7 +117,7 @@ class Eikonal(PathProblem):
     def suits_marching(self) -> bool:
         """Whether the cells are well shaped, and small enough for the domain and the medium."""
         is_poor = self.scheme.is_coarse or self.scheme.has_harmful_cells
-        return not is_poor and self.resolution.doubt <= NOTABLE
+        return not is_poor and self.resolution.doubt <= HELD_MEDIUM
 
     @property
     def can_be_refined(self) -> bool:

@@ -13,6 +13,8 @@ LONG_THIN_EDGE = 1 / 200
 MANY_THIN = 0.05
 # An edge longer than this share of d can hide a ridge of u. The margin is for the 8 × 8 grid.
 COARSE_EDGE = 1.001 / 8
+# The march reads f at the centroids, which at a jump errs about four times as much as a mean does.
+HELD_MEDIUM = 0.005
 
 # The default gives the windows up after so many, about two seconds' work. Their number grows as
 # n^1.5, so it does not start them on more triangles than the second figure.

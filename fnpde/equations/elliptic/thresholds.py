@@ -41,8 +41,6 @@ BOUNDARY_MISFIT = 0.003
 # What the cells may miss of a load or a coefficient, in L1, and the passes that may go into it.
 DATA_MISFIT = 0.01
 DATA_PASSES = 10
-# A pass cuts an edge once, and a wall has two faces.
-CUTTING_PASSES = 3
 # What one cell may miss of a load, over its share of a section of the domain.
 POINT_MISFIT = 0.03
 # A misfit that is still above this gets a warning.

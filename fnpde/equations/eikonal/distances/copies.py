@@ -8,11 +8,14 @@ import basix
 import numpy as np
 from dolfinx.mesh import Mesh
 
-from fnpde.data.resolution import refinements
+from fnpde.data.data import Data
+from fnpde.data.jumps import fitted
+from fnpde.data.resolution import Resolution, refinements
 from fnpde.data.scanning import NOTABLE
 from fnpde.equations.eikonal.distances.bisection import FREE, KEPT, WALL, Simplices
 from fnpde.equations.eikonal.distances.whole import WholeMesh
 from fnpde.equations.eikonal.front import FastMarch
+from fnpde.equations.eikonal.marching import default_tol
 from fnpde.equations.eikonal.path_problem import PathProblem
 from fnpde.equations.eikonal.thresholds import FINEST_EDGE, MOST_ADDED_CELLS, REFINED_EDGE
 from fnpde.equations.eikonal.verdict import relative_gaps
@@ -71,16 +74,13 @@ class RefinedCopy:
             sources = in_space(problem.starts.points)
             on_root(mesh.comm, lambda: simplices.grade(sources, FINEST_EDGE * size, most))
         unheld = [each for each in problem.medium.data if not each.is_held_by(mesh)]
-        for judged in refinements(mesh_of(simplices, mesh), unheld):
-            self.resolution, self.gap = judged, 0.0
-            self.problem = pose(judged.mesh)
-            self.problem.medium.take_means(unheld, harmonic=False)
-            if judged.doubt > NOTABLE:
-                other = pose(judged.mesh)
-                other.medium.take_means(unheld, harmonic=True)
-                gaps = relative_gaps(mesh.comm, self._marched(self.problem), self._marched(other))
-                self.gap = global_max(mesh.comm, gaps)
-            if self.gap <= NOTABLE:
+        finer = mesh_of(simplices, mesh)
+        judged = fitted(finer, unheld)
+        # The thin cells of the cuts may keep the march from settling.
+        if judged and self._holds(judged, pose, unheld) and _settles(self.problem):
+            return
+        for judged in refinements(finer, unheld):
+            if self._holds(judged, pose, unheld):
                 break
 
     def carrying(
@@ -107,10 +107,28 @@ class RefinedCopy:
         """Return the rows of the mesh's owned vertices, given those of the copy's."""
         return restricted(self._whole, self.problem, values)
 
+    def _holds(
+        self, judged: Resolution, pose: Callable[[Mesh], PathProblem], unheld: list[Data]
+    ) -> bool:
+        """Take this mesh, and tell whether the choice of mean in its cells hardly changes u."""
+        self.resolution, self.gap = judged, 0.0
+        self.problem = pose(judged.mesh)
+        self.problem.medium.take_means(unheld, harmonic=False)
+        if judged.doubt > NOTABLE:
+            comm, other = judged.mesh.comm, pose(judged.mesh)
+            other.medium.take_means(unheld, harmonic=True)
+            gaps = relative_gaps(comm, self._marched(self.problem), self._marched(other))
+            self.gap = global_max(comm, gaps)
+        return self.gap <= NOTABLE
+
     def _marched(self, problem: PathProblem) -> Floats:
         march = FastMarch(problem, problem.scheme.grid)
         march.run(_ROUGH_TOL)
         return restricted(self._whole, problem, march.states["u"] + march.offset)
+
+
+def _settles(problem: PathProblem) -> bool:
+    return FastMarch(problem, problem.scheme.grid).run(default_tol(problem))
 
 
 def mesh_of(simplices: Simplices, like: Mesh) -> Mesh:

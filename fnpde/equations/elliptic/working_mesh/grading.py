@@ -9,7 +9,7 @@ import numpy as np
 from dolfinx.mesh import Mesh
 
 from fnpde.core.run import Stalled
-from fnpde.data.jumps import jumps_on_edges
+from fnpde.data.jumps import CUTTING_PASSES, jumps_on_edges
 from fnpde.equations.elliptic import thresholds
 from fnpde.equations.elliptic.problems.base import EllipticProblem
 from fnpde.equations.elliptic.working_mesh.corners import reentrant_cells
@@ -155,7 +155,7 @@ class Grader:
     def _cut_along_jumps(self, problem: EllipticProblem, mesh: Mesh) -> tuple[Mesh, Mask]:
         """Cut the cells that miss the data, and return those that still do."""
         marked = unresolved_cells(problem, mesh, self.coarse)
-        for _ in range(thresholds.CUTTING_PASSES):
+        for _ in range(CUTTING_PASSES):
             if not global_any(mesh.comm, marked):
                 break
             data = [*problem.loads, *problem.coefficients]

@@ -9,7 +9,9 @@ from dolfinx.mesh import Mesh
 
 from fnpde.data.conversion import as_data
 from fnpde.data.data import Data
-from fnpde.data.resolution import resolution, resolved
+from fnpde.data.jumps import fitted
+from fnpde.data.resolution import Resolution, resolution, resolved
+from fnpde.data.scanning import NOTABLE
 from fnpde.equations.obstacle.features.coarse_spots import without_coarse_spots
 from fnpde.equations.obstacle.features.spikes import meeting_spikes
 from fnpde.equations.obstacle.nodal_data import NodalData
@@ -47,7 +49,7 @@ class Refinement:
             # A jump that moves would have to be followed over all its way.
             steady = [each for each in (terms.lower, terms.upper) if not each.uses_time]
             mesh = without_coarse_spots(mesh, steady, terms.f.at_time(times[-1]))
-            self.resolution = resolved(mesh, diffusions)
+            self.resolution = _holding(mesh, diffusions)
         else:
             space = nodal.space if kept is nodal.mesh else lagrange_space(kept)
             _, self.warning = meeting_spikes(space, bounds, most_passes=0)
@@ -76,6 +78,15 @@ class Refinement:
             return np.ones(owned_node_count(self._space), dtype=bool)
         mesh = self._space.mesh
         sizes = function_from(lagrange_space(self.mesh, 0), cell_volumes(self.mesh), "size")
-        # A part has at most half the volume of its cell.
-        is_divided = as_data(sizes, "size", mesh).cell_means(mesh, 1) < 0.75 * cell_volumes(mesh)
+        # Even a cut close to a vertex takes more than this share of a cell.
+        is_divided = as_data(sizes, "size", mesh).cell_means(mesh, 1) < 0.999 * cell_volumes(mesh)
         return sum_at_nodes(self._space, is_divided[:, None]) == 0
+
+
+def _holding(mesh: Mesh, diffusions: list[Data]) -> Resolution:
+    """Keep the mesh if it holds them. Else cut it along their jumps or, failing that, refine it."""
+    if resolution(mesh, diffusions).doubt > NOTABLE:
+        judged = fitted(mesh, diffusions)
+        if judged is not None and judged.doubt <= NOTABLE:
+            return judged
+    return resolved(mesh, diffusions)
