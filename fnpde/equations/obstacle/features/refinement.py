@@ -18,7 +18,8 @@ from fnpde.equations.obstacle.nodal_data import NodalData
 from fnpde.meshes.cells.geometry import cell_volumes
 from fnpde.meshes.cells.halo import Halo
 from fnpde.meshes.functions.cellwise import sum_at_nodes
-from fnpde.meshes.functions.spaces import function_from, lagrange_space, owned_node_count
+from fnpde.meshes.functions.spaces import dof_count, function_from, lagrange_space, owned_node_count
+from fnpde.numerics.solvers.linear import prefers_direct
 from fnpde.support.arrays import Mask
 
 
@@ -88,5 +89,8 @@ def _holding(mesh: Mesh, diffusions: list[Data]) -> Resolution:
     if resolution(mesh, diffusions).doubt > NOTABLE:
         judged = fitted(mesh, diffusions)
         if judged is not None and judged.doubt <= NOTABLE:
-            return judged
+            # The thin cells of the cuts can defeat multigrid.
+            vertices = dof_count(lagrange_space(judged.mesh))
+            if prefers_direct(vertices, mesh.topology.dim, reused=True):
+                return judged
     return resolved(mesh, diffusions)
