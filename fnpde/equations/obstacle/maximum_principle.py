@@ -22,6 +22,9 @@ class Range(NamedTuple):
     highest: float
 
 
+UNLIMITED = Range(-math.inf, math.inf)
+
+
 def range_of_solution(nodal: NodalData, step: Step, reached: Range) -> Range:
     """Return constants between which u lies at the end of a step. Collective.
 

@@ -136,7 +136,7 @@ class Obstacle(BoundedProblem):
 
     def verdict(self, report: Report) -> str | None:
         """Ask for the boundary values, the bounds, and forces that are in balance."""
-        return fault_of(self.nodal, owned_values(report.u), self.refinement.untouched)
+        return fault_of(self.nodal, report, self.refinement.untouched)
 
 
 @dataclass(eq=False, repr=False, kw_only=True)
@@ -187,16 +187,16 @@ class ParabolicObstacle(BoundedProblem):
 
     def verdict(self, report: Report) -> str | None:
         """Ask for a start from u0, and for a last step whose forces are in balance."""
-        u, judged = owned_values(report.u), self.refinement.untouched
+        judged = self.refinement.untouched
         if math.isinf(self.t_end):
-            return fault_of(self.nodal, u, judged)
+            return fault_of(self.nodal, report, judged)
         if report.snapshots:
             gaps = np.abs(owned_values(report.snapshots[0][1]) - self.first_state)
             differs = gaps > _ROUND_OFF * global_max(self.mesh.comm, np.abs(self.first_state))
             place = first_place(self.mesh.comm, differs & judged, self.nodal.points)
             if place:
                 return f"the first snapshot is not u0 at {place}"
-        return fault_of(self.nodal, u, judged, self._last_step(report))
+        return fault_of(self.nodal, report, judged, self._last_step(report))
 
     def finer(self, mesh: Mesh) -> Self:
         """Pose the problem on a mesh of half the cell size, with half the time step."""

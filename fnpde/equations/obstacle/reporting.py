@@ -7,17 +7,19 @@ from fnpde.equations.obstacle.system import ObstacleSystem
 from fnpde.equations.obstacle.thresholds import DOMINANT_PECLET
 from fnpde.meshes.cells.geometry import centroids
 from fnpde.support.arrays import Floats
-from fnpde.support.parallel import first_place, global_max, global_sum
+from fnpde.support.parallel import first_place, global_any, global_max, global_sum
 
 
 def report_on(system: ObstacleSystem, u: Floats) -> Report:
     """Describe u as a solution of what the system poses. Collective."""
     p1, mass = system.p1, system.p1.lumped_mass
-    below, above = system.touching(u, *system.nodal.bounds(system.step.end))
+    within = np.clip(u, *system.range)
+    below, above = system.touching(within, *system.nodal.bounds(system.step.end))
     contact = below | above
     force = system.residual(u)
+    is_cut = global_any(p1.comm, within != u)
     return Report(
-        p1.function(u),
+        p1.function(within),
         {
             "residual": system.relative_size(u, force),
             "imbalance": system.imbalance(u),
@@ -27,7 +29,8 @@ def report_on(system: ObstacleSystem, u: Floats) -> Report:
         {
             "contact_set": p1.function(contact),
             "multiplier": p1.function(np.where(contact, system.operator.unit * force / mass, 0)),
-        },
+        }
+        | ({"overshoot": p1.function(u - within)} if is_cut else {}),
         doubt=_smearing(system),
     )
 

@@ -10,6 +10,7 @@ load is ∫f φᵢ + ∫flux φᵢ. M is m, and the streamline scheme adds its t
 """
 
 import math
+from dataclasses import replace
 from functools import cached_property
 from typing import Literal
 
@@ -19,7 +20,7 @@ import numpy as np
 
 from fnpde.core.run import Run
 from fnpde.equations.obstacle import thresholds
-from fnpde.equations.obstacle.maximum_principle import Range, range_of_solution
+from fnpde.equations.obstacle.maximum_principle import UNLIMITED, Range, range_of_solution
 from fnpde.equations.obstacle.nodal_data import NodalData
 from fnpde.equations.obstacle.operator.drift_diffusion import DriftDiffusion
 from fnpde.equations.obstacle.operator.solvers import Kind, kind_for, solver_of
@@ -51,8 +52,8 @@ class ObstacleSystem(EvolvingSystem):
         absorption: m (c + 1/length) + r, the part of the matrix that is lumped.
         load: The load, with M start/length.
         bounds: Those of ``constraints``. Both equal g at the fixed vertices.
-        range: The maximum principle's range for this step, if the scheme needs it as a bound.
-        reached: That of the step before. A peak may have lain that high between the vertices.
+        range: The maximum principle's range for this step, if the scheme can pass it. A result is
+            cut off there afterwards. As a bound, it would add to what the drift carries downstream.
     """
 
     is_linear = True
@@ -78,7 +79,8 @@ class ObstacleSystem(EvolvingSystem):
 
     def update(self, problem: NodalData, step: Step | None = None) -> None:
         self.nodal = problem
-        self.reached = self.range = Range(math.inf, -math.inf)
+        self.range, self._reached = UNLIMITED, Range(math.inf, -math.inf)
+        self._passed = [np.zeros(len(problem.fixed), dtype=bool)] * 2
         self.pose(step or Step(0, np.zeros(len(problem.fixed)), math.inf))
 
     def pose(self, step: Step) -> None:
@@ -94,13 +96,18 @@ class ObstacleSystem(EvolvingSystem):
         lower, upper = nodal.constraints(time)
         if streamlines is not None:
             self.load += streamlines.load(nodal.cell_load(time)) / unit
-            lower, upper = self._within_range(lower, upper)
+            lower, upper = self._needed_bounds(lower, upper)
         self.load[nodal.fixed] = 0
         self.constraints = Constraints(nodal.fixed, lower, (lower, upper))
         self.row_sizes = self.operator.row_sizes + np.abs(self.absorption)
         self.row_sizes[nodal.fixed] = 1
         self.is_well_conditioned = self._condition_is_mild()
         self.kind = kind_for(self.operator, is_well_conditioned=self.is_well_conditioned)
+
+    def complete_step(self, u: Floats) -> None:
+        """Note the step's range for the next: a peak may lie that high between the vertices."""
+        self._reached = self.range
+        self._passed = [self._passed[1], u != np.clip(u, *self.range)]
 
     def mass(self, v: Floats) -> Floats:
         product = self.p1.lumped_mass * v
@@ -236,10 +243,16 @@ class ObstacleSystem(EvolvingSystem):
             streamlines = Streamlines(self.p1, coefficients, nodal.given, nodal.natural(time))
             operator.upwind(streamlines, nodal.cell_reaction(time))
 
-    def _within_range(self, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
-        """Narrow the bounds to the maximum principle's range, which an inner layer would pass."""
-        self.range = range_of_solution(self.nodal, self.step, self.reached)
-        return np.clip(self.range.lowest, lower, upper), np.clip(self.range.highest, lower, upper)
+    def _needed_bounds(self, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
+        """Find the range, and drop the bounds that the exact solution keeps to by itself."""
+        start, has_passed = self.step.start, np.logical_or(*self._passed)
+        start = np.where(has_passed, np.clip(start, *self._reached), start)
+        self.range = range_of_solution(self.nodal, replace(self.step, start=start), self._reached)
+        is_free = lower < upper
+        return (
+            np.where(is_free & (lower <= self.range.lowest), -np.inf, lower),
+            np.where(is_free & (upper >= self.range.highest), np.inf, upper),
+        )
 
     def _condition_is_mild(self) -> bool:
         least = global_sum(self.comm, self.absorption)

@@ -1,10 +1,13 @@
 """What all methods for the parabolic problem share: the first step, the snapshots, the report."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 
+import numpy as np
+
 from fnpde.core.method import Report
+from fnpde.equations.obstacle.maximum_principle import UNLIMITED, Range
 from fnpde.equations.obstacle.problem import ParabolicObstacle
 from fnpde.equations.obstacle.reporting import report_on
 from fnpde.equations.obstacle.system import ObstacleSystem
@@ -48,15 +51,21 @@ def stepper_for(
     )
 
 
-def summary(stepper: TimeStepper, system: ObstacleSystem, order: int = 1) -> Report:
-    """Describe the last completed step."""
+def summary(
+    stepper: TimeStepper,
+    system: ObstacleSystem,
+    order: int = 1,
+    ranges: Mapping[float, Range] | None = None,
+) -> Report:
+    """Describe the last completed step, and cut each snapshot off at the range of its time."""
     if stepper.last_step not in (None, system.step):
         # The step after it failed.
         system.pose(stepper.last_step)
     report = report_on(system, stepper.u)
+    states = [(t, np.clip(u, *(ranges or {}).get(t, UNLIMITED))) for t, u in stepper.snapshots.kept]
     return replace(
         report,
         diagnostics=report.diagnostics | {"time": stepper.time, "time_order": order},
         fields=report.fields | {"step_start": system.p1.function(system.step.start)},
-        snapshots=[(time, system.p1.function(u)) for time, u in stepper.snapshots.kept],
+        snapshots=[(time, system.p1.function(u)) for time, u in states],
     )

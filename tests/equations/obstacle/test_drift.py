@@ -227,3 +227,19 @@ def test_an_outflow_layer_stays_at_the_boundary_among_obtuse_cells(dim, count, s
     exact = f"x + y/2 - exp({speed}*(x - 1))"
     problem = Obstacle(shaken(dim, count), speed, exact, drift=(speed, 0, 0)[:dim])
     assert fnpde.error(fnpde.solve(problem), exact, "max") < 0.02
+
+
+@pytest.mark.parallel
+@pytest.mark.parametrize("lower", [None, 0])
+def test_the_range_adds_nothing_to_what_a_narrow_source_sends_downstream(square, lower):
+    source = "where(abs(x - 0.315) < 0.002, 250, 0)"
+    data = {"lower": lower, "diffusion": 1e-4, "drift": (2, 0), "boundary": "left"}
+    steady = fnpde.solve(Obstacle(square, source, **data))
+    in_time = fnpde.solve(ParabolicObstacle(square, source, **data, u0=0, dt=0.2, t_end=2))
+    for u in [steady.u, *(state for _, state in in_time.snapshots)]:
+        assert global_min(WORLD, owned_values(u)) == 0
+    for solution in (steady, in_time):
+        values = fnpde.evaluate(solution, [(0.9, y) for y in np.linspace(0, 1, 9)])
+        assert values[1:-1] == pytest.approx(0.5, abs=0.005)
+        # The streamline along a wall takes its share from half as many cells.
+        assert values == pytest.approx(0.5, abs=0.03)

@@ -161,7 +161,7 @@ def test_a_pulse_of_the_boundary_values():
 
 
 @pytest.mark.parallel
-@pytest.mark.parametrize("make", [lambda: meshes.square(1 / 128), lambda: meshes.cube(1 / 8)])
+@pytest.mark.parametrize("make", [lambda: meshes.square(1 / 128), lambda: meshes.cube(1 / 26)])
 def test_a_jump_between_two_materials_needs_no_copy(make):
     problem = fnpde.Obstacle(make(), f=1, lower=0, diffusion="where(r < 0.5, 10, 1)")
     assert problem.working is problem

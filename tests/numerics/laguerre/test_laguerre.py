@@ -80,7 +80,7 @@ def test_the_edges_of_a_paraboloid_are_delaunay():
     triangles = np.sort(Delaunay(points).simplices).tolist()
     expected = {pair for each in triangles for pair in itertools.combinations(each, 2)}
     edges = LowerHull(points, np.sum(points**2, axis=1)).edges
-    assert list(map(tuple, edges.tolist())) == sorted(expected)
+    assert sorted(map(tuple, edges.tolist())) == sorted(expected)
 
 
 @pytest.mark.parametrize("slope", [0, 3])

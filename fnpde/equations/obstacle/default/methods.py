@@ -13,6 +13,7 @@ from fnpde.core.run import Run
 from fnpde.data.derivative.sensitivities import Sensitivity
 from fnpde.equations.obstacle.default.active_set import TOLERANCE, ActiveSetSolver
 from fnpde.equations.obstacle.derivative.steady import ARGUMENTS, sensitivities
+from fnpde.equations.obstacle.maximum_principle import Range
 from fnpde.equations.obstacle.problem import Obstacle, ParabolicObstacle
 from fnpde.equations.obstacle.refined_copy import OnWorkingMesh
 from fnpde.equations.obstacle.reporting import report_on
@@ -147,6 +148,7 @@ class _SteppingSolver:
             problem, self._system, self._solve_step, self._method.max_snapshots, self._order
         )
         self._last_bounds = self._system.bounds
+        self._ranges: dict[float, Range] = {}
         self._last_move = self._trend = np.zeros_like(self._stepper.u)
 
     def converge(self) -> str:
@@ -172,7 +174,8 @@ class _SteppingSolver:
         is_steady = surprise <= _STEADY_PACE * global_max(comm, np.abs(move))
         self._trend = move if is_steady else np.zeros_like(move)
         self._last_move, self._last_bounds = move, system.bounds
-        system.reached = system.range
+        system.complete_step(self._solver.u)
+        self._ranges[system.step.end] = system.range
         return self._solver.u
 
     def _guess(self, last: Floats) -> Floats:
@@ -185,4 +188,4 @@ class _SteppingSolver:
         return np.where(np.isfinite(guess), guess, last)
 
     def report(self) -> Report:
-        return summary(self._stepper, self._system, self._order)
+        return summary(self._stepper, self._system, self._order, self._ranges)

@@ -34,8 +34,10 @@ def sensitivities(
 ) -> Iterator[Sensitivity]:
     """Yield the derivatives by these arguments, given the solution and ∂J/∂u."""
     nodal, p1, fixed = system.nodal, system.p1, system.nodal.fixed
-    on_lower, on_upper, on_range = _contact(system, u)
-    adjoint = adjoint_of(newton, u, load, p1.run, held=on_lower | on_upper | on_range)
+    on_lower, on_upper = _contact(system, u)
+    within = np.clip(u, *system.range)
+    by_range, load = np.where(within != u, load, 0), np.where(within != u, 0, load)
+    adjoint = adjoint_of(newton, u, load, p1.run, held=on_lower | on_upper)
     by_values = load - apply(system.operator.matrix, adjoint, transpose=True)
     by_force = adjoint / system.operator.unit
     by_readings = {
@@ -47,7 +49,7 @@ def sensitivities(
         "lower": np.where(on_lower, by_values, 0),
         "upper": np.where(on_upper, by_values, 0),
     }
-    _pass_on_range(system, u, np.where(on_range, by_values, 0), by_readings, names)
+    _pass_on_range(system, within, by_range, by_readings, names)
     for name in names:
         data = getattr(nodal.terms, name)
         if name == "diffusion":
@@ -67,19 +69,18 @@ def sensitivities(
             yield AtNodes(data, by_readings[name], p1.space)
 
 
-def _contact(system: ObstacleSystem, u: Floats) -> tuple[Mask, Mask, Mask]:
-    """Flag the free vertices on each bound, and those that the maximum principle's range holds."""
+def _contact(system: ObstacleSystem, u: Floats) -> tuple[Mask, Mask]:
+    """Flag the free vertices on each bound."""
     free, force = ~system.nodal.fixed, system.residual(u)
     has_force = np.abs(force) > _NO_FORCE * system.row_sizes * system.size_of(u)
-    below, above = system.touching(u, *system.nodal.bounds())
+    below, above = system.touching(u, *system.bounds)
     touches = free & (below | above)
     warn_of_ties(
         system.comm, touches & ~has_force, system.p1.points, "u touches a bound without a force"
     )
     on_lower = free & below & ~(above & (force < 0))
     on_upper = free & above & ~on_lower
-    on_range = free & ~touches & has_force & np.logical_or(*system.touching(u, *system.bounds))
-    return on_lower, on_upper, on_range
+    return on_lower, on_upper
 
 
 def _pass_on_range(
