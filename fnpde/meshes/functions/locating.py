@@ -50,7 +50,7 @@ def _cells_within(
 ) -> tuple[Indices, Indices, Floats, Floats]:
     """Return pairs of an owned cell and a point near it, their gaps, and each point's least gap."""
     dim, padded = mesh.topology.dim, np.ascontiguousarray(in_space(points))
-    tree = geometry.bb_tree(mesh, dim, entities=boxes.near(points, reach), padding=reach)
+    tree = _tree_of(mesh, boxes.near(points, reach), reach)
     hits = geometry.compute_collisions_points(tree, padded)
     cells, asker = hits.array, np.repeat(np.arange(len(points)), np.diff(hits.offsets))
     large, scale = boxes.enlarged(mesh)
@@ -59,6 +59,14 @@ def _cells_within(
     np.minimum.at(least, asker, gaps)
     mesh.comm.Allreduce(MPI.IN_PLACE, least, op=MPI.MIN)
     return cells, asker, gaps, least
+
+
+def _tree_of(mesh: Mesh, cells: Indices, padding: float = 0) -> geometry.BoundingBoxTree:
+    """Return a tree of these owned cells, and maybe of one more."""
+    # If a point misses a tree's only cell, DOLFINx reads the box of that number, beyond the tree.
+    if len(cells) == 1:
+        cells = np.union1d(cells, [0]).astype(np.int32)
+    return geometry.bb_tree(mesh, mesh.topology.dim, entities=cells, padding=padding)
 
 
 def _reach(mesh: Mesh, step: int = 1) -> float:
@@ -86,7 +94,7 @@ def _locate(mesh: Mesh, points: Floats, *, nearest: bool) -> tuple[Indices, Floa
     if len(points) == 0 or owned_cell_count(mesh) == 0:
         return cells, distances
     boxes, padded = cell_boxes(mesh), np.ascontiguousarray(in_space(points))
-    tree = geometry.bb_tree(mesh, mesh.topology.dim, entities=boxes.near(points, 0))
+    tree = _tree_of(mesh, boxes.near(points, 0))
     # DOLFINx's exact collision test is far slower than barycentric coordinates on its candidates.
     candidates = geometry.compute_collisions_points(tree, padded)
     asker = np.repeat(np.arange(len(points)), np.diff(candidates.offsets))

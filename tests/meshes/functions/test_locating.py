@@ -2,11 +2,12 @@
 
 import numpy as np
 import pytest
+from dolfinx import geometry
 
 from fnpde import InputError, meshes
 from fnpde.meshes.cells.geometry import barycentric, cell_corners
 from fnpde.meshes.functions.cell_boxes import cell_boxes
-from fnpde.meshes.functions.locating import cells_holding, values_at
+from fnpde.meshes.functions.locating import _tree_of, cells_holding, values_at
 from fnpde.meshes.functions.spaces import function_from, lagrange_space, node_points
 
 
@@ -38,3 +39,11 @@ def test_the_sieve_loses_no_cell_of_a_graded_mesh_that_moves(shape):
         wanted = np.flatnonzero(((low <= points) & (points <= high)).all(axis=2).any(axis=1))
         assert np.isin(wanted, cell_boxes(mesh).near(points, reach)).all()
     assert len(cell_boxes(mesh).near(points[:1], 0)) < len(corners) / 4
+
+
+def test_a_point_that_misses_the_only_cell_near_it_reads_nothing_beyond_the_tree():
+    mesh = meshes.square(1 / 200)
+    last = np.array([2 * 200**2 - 1], dtype=np.int32)
+    tree = _tree_of(mesh, last)
+    assert tree.num_bboxes > 1
+    assert len(geometry.compute_collisions_points(tree, np.array([[3.0, 3.0, 0]])).array) == 0
