@@ -16,11 +16,11 @@ SAMPLE = {
     "minkowski": (1, 2),
     "transport": (0,),
     "pucci": (6,),
-    "bellman": (2,),
+    "bellman": (2, 7),
     "elliptic": (3,),
-    "obstacle": (1, 3, 6, 11, 28),
+    "obstacle": (1, 3, 6, 11, 28, 68),
     "parabolic-obstacle": (2,),
-    "eikonal": (2, 5, 22, 26, 27),
+    "eikonal": (2, 5, 22, 26, 27, 76),
     "eikonal-system": (1, 2, 6, 20),
     "jacobian": (3, 4),
     "orthogonal-map": (0, 1),
@@ -51,8 +51,6 @@ def test_a_sample_is_right(family, seed):
 @pytest.mark.parametrize("family", FAMILIES)
 def test_no_result_is_wrong_in_silence(family):
     wrong = {seed: each for seed, each in outcomes_of(family).items() if each.verdict == "wrong"}
-    if list(wrong) == {"bellman": [7], "eikonal": [17]}.get(family):
-        pytest.xfail("on the refined copy, u stays a little over 2% off")
     assert not wrong
 
 
@@ -62,6 +60,15 @@ def test_no_result_is_wrong_in_silence(family):
 def test_few_solves_fail_or_warn():
     trials, _, loud, _, _ = all_counts()
     assert loud <= 0.03 * trials
+
+
+@pytest.mark.slow
+@pytest.mark.timeout(7200)
+def test_few_solves_but_the_jacobians_fail_or_warn():
+    others = [
+        each for name in FAMILIES if name != "jacobian" for each in outcomes_of(name).values()
+    ]
+    assert counts(others)[1] <= 0.03 * len(others)
 
 
 @pytest.mark.slow

@@ -29,8 +29,6 @@ _STEP_LIMIT = 50
 _PATIENCE = 12
 # F has kinks, so a Newton step seldom gains more digits than this, however exactly it is solved.
 _TIGHTEST_RTOL = 1e-3
-# Far from the solution it gains less than one.
-_EARLY_RTOL = 0.03
 
 
 class Stage:
@@ -207,7 +205,7 @@ class Stage:
 
     def _after_step(self, tol: float, u: Floats, size: float) -> dict[str, float]:
         linear, needed = self._newton.linear, 0.3 * tol / max(size, tol)
-        linear.set_rtol(max(needed, min(size, _EARLY_RTOL), _TIGHTEST_RTOL))
+        linear.set_rtol(max(linear.ksp.getTolerances()[0], needed, _TIGHTEST_RTOL))
         return {"gmres_iterations": linear.ksp.getIterationNumber()}
 
     def _gradient_size(self) -> float:

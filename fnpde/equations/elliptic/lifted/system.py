@@ -40,6 +40,7 @@ from fnpde.numerics.bounds.nested import contact_rows
 from fnpde.numerics.matrices import with_eigenvalues
 from fnpde.numerics.solvers.linear import LinearSolver, cholesky_options
 from fnpde.numerics.solvers.system import DiscreteSystem
+from fnpde.numerics.solvers.two_level import TWO_LEVELS, add_linear_level, suits_two_levels
 from fnpde.support.arrays import Floats, Mask
 from fnpde.support.parallel import global_any, global_max, global_sum
 
@@ -47,6 +48,8 @@ from fnpde.support.parallel import global_any, global_max, global_sum
 # and Newton's method would cycle.
 _FREE_STEPS = 4
 _GUARDED_STEPS = 25
+# Poisson's equation only gives first guesses.
+_START_RTOL = 1e-4
 
 
 @dataclass(frozen=True)
@@ -97,7 +100,9 @@ class LiftedSystem(DiscreteSystem):
         self._rings = self.at_corners & (dim == 2)
         is_direct = dof_count(self.space) <= thresholds.MOST_FOR_POISSON[dim]
         factors = {}
-        if is_direct and dim == 2:
+        if suits_two_levels(self.space):
+            is_direct, factors = False, TWO_LEVELS
+        elif is_direct and dim == 2:
             factors = cholesky_options(forms.stiffness, reused=True)
         self.linear = LinearSolver(
             run,
@@ -108,6 +113,7 @@ class LiftedSystem(DiscreteSystem):
             options={"ksp_type": "fgmres"} | factors,
             approximation=forms.stiffness,
         )
+        add_linear_level(self.linear, self.space, run)
         self.gamma: Floats = np.ones(len(forms.weights))
         self.keeps_gamma = False
         self.branch = 0
@@ -214,7 +220,7 @@ class LiftedSystem(DiscreteSystem):
         poisson = Linearisation(u, np.eye(forms.dim), by_u=-self._shift)
         forms.linearise(poisson, np.ones(len(forms.weights)))
         load = forms.equations(trace(jet.hessian) - self._shift * jet.u - laplacian)
-        return u - np.where(forms.fixed, 0, self.linear.solve(load))
+        return u - np.where(forms.fixed, 0, self.linear.solve(load, rtol=_START_RTOL))
 
     def norm(self, values: Floats) -> float:
         """Return the L2 norm of values of any shape at the quadrature points."""

@@ -244,3 +244,14 @@ def test_fine_meshes_take_seven_solves_at_most_and_reach_the_reference_value():
     solution = fnpde.solve(CASE["example-17"].on(mesh))
     assert solution.linear_solves <= 7
     assert fnpde.evaluate(solution, (0.5, 0.5)) == pytest.approx(0.81252, abs=1e-4)
+
+
+@pytest.mark.parallel
+@pytest.mark.parametrize("more", [{}, {"boundary": "left", "robin": 1}, {"lower": -0.01}])
+def test_two_levels_give_what_the_factors_do(monkeypatch, more):
+    problem = fnpde.Pucci(meshes.square(1 / 8), "1 + x", alpha=2, **more)
+    by_factors = fnpde.solve(problem)
+    monkeypatch.setattr("fnpde.numerics.solvers.two_level.prefers_direct", lambda *_, **__: False)
+    by_levels = fnpde.solve(problem)
+    assert by_levels.solved_by == by_factors.solved_by == "lifted"
+    assert fnpde.error(by_levels, by_factors, "max") < 1e-4 * fnpde.error(by_factors, 0, "max")
