@@ -29,7 +29,7 @@ _ROUND_CELL = 3.0
 
 
 def suits_two_levels(space: fem.FunctionSpace) -> bool:
-    """Tell whether this beats a factorisation: up to cubics, on many round triangles. Collective."""
+    """Tell whether it beats factors: up to cubics, on many round triangles. Collective."""
     mesh = space.mesh
     if mesh.topology.dim != 2 or degree_of(space) > 3:
         return False

@@ -376,12 +376,19 @@ def test_a_wall_that_is_narrower_than_a_cell():
     assert not fnpde.solve(problem, "marching", check=False).converged
 
 
-@pytest.mark.slow
-def test_a_slow_layer_beyond_the_budget_warns():
+@pytest.mark.parallel
+@pytest.mark.filterwarnings("error::UserWarning")
+def test_the_copy_is_cut_along_a_slow_layer():
     mesh = meshes.square(1 / 32, "unstructured")
+    solution = fnpde.solve(Eikonal(mesh, "where(.437<x<.442, 1000, 1)", boundary="left"))
+    assert fnpde.evaluate(solution, (1, 0.5)) == pytest.approx(5.995, rel=0.005)
+
+
+@pytest.mark.slow
+def test_a_smooth_layer_beyond_the_budget_warns():
+    layer = "1 + 5/(2e-4*sqrt(pi))*exp(-((x - 0.44)/2e-4)^2)"
     with pytest.warns(UserWarning, match="too narrow for this mesh"):
-        solution = fnpde.solve(Eikonal(mesh, "where(.437<x<.442, 1000, 1)", boundary="left"))
-    assert fnpde.evaluate(solution, (1, 0.5)) == pytest.approx(5.995, rel=0.05)
+        fnpde.solve(Eikonal(meshes.square(1 / 32, "unstructured"), layer, boundary="left"))
 
 
 @pytest.mark.parallel

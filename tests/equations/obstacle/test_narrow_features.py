@@ -109,12 +109,12 @@ def test_a_layer_that_the_cells_cut(diffusion):
     assert at(Obstacle(mesh, **data), (0.25, 0)) == pytest.approx(0.25 / 1.36, rel=0.02)
 
 
-@pytest.mark.slow
+@pytest.mark.parallel
+@pytest.mark.filterwarnings("error::UserWarning")
 def test_a_thin_insulating_wall():
     data = {"g": "x", "diffusion": "where(0.437 < x < 0.442, 0.001, 1)", **ENDS}
     problem = Obstacle(meshes.square(1 / 32, "unstructured"), **data)
-    with pytest.warns(UserWarning, match="diffusion has a feature"):
-        assert at(problem, (0.25, 0.5)) == pytest.approx(0.25 / 5.995, rel=0.03)
+    assert at(problem, (0.25, 0.5)) == pytest.approx(0.25 / 5.995, rel=0.005)
 
 
 @pytest.mark.slow

@@ -204,7 +204,7 @@ class Stage:
         u[:] = np.where(self.system.contact(u), nearest, np.clip(u, lower, upper))
 
     def _after_step(self, tol: float, u: Floats, size: float) -> dict[str, float]:
-        linear, needed = self._newton.linear, 0.3 * tol / max(size, tol)
+        linear, needed = self._newton.linear, 0.1 * tol / max(size, tol)
         linear.set_rtol(max(linear.ksp.getTolerances()[0], needed, _TIGHTEST_RTOL))
         return {"gmres_iterations": linear.ksp.getIterationNumber()}
 
