@@ -22,7 +22,7 @@ _FIRST_BACKGROUND = 0.5
 _LEAST_BACKGROUND = 1e-7
 # A cell with less than this share of its due lies in a gap.
 _STARVED = 1e-3
-_QUADRATIC_SHARE = 0.01
+_QUADRATIC_SHARE = 0.001
 
 
 class Multilevel:
@@ -82,7 +82,7 @@ class Multilevel:
         if smooth:
             first, second = self.cells.neighbours.T
             gaps = (self.sites[first] - self.sites[second]) * (slopes[first] - slopes[second])
-            softness = float(np.quantile(gaps.sum(axis=1) / 2, 0.9))
+            softness = float(np.median(gaps.sum(axis=1) / 2))
             offsets = offsets + softness * np.log(self.masses)
         return upper_envelope(points, slopes, -offsets, softness)
 
