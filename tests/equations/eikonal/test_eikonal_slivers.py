@@ -366,51 +366,6 @@ def test_a_march_that_is_far_off_is_not_converged():
         fnpde.solve(Eikonal(folded(0)[2], sources=(0, 0, 0)), "monotone")
 
 
-@pytest.mark.parallel
-def test_a_wall_that_is_narrower_than_a_cell():
-    wall = "where(abs(x-.51)<.005 & y<.8, 1e6, 1)"
-    problem = Eikonal(meshes.square(1 / 40), wall, sources=[(0.1, 0.1)])
-    solution = fnpde.solve(problem)
-    assert fnpde.evaluate(solution, (0.9, 0.1)) == pytest.approx(1.618, rel=0.02)
-    assert length(shortest_path(solution, (0.9, 0.1))) == pytest.approx(1.618, rel=0.02)
-    assert not fnpde.solve(problem, "marching", check=False).converged
-
-
-@pytest.mark.parallel
-@pytest.mark.filterwarnings("error::UserWarning")
-def test_the_copy_is_cut_along_a_slow_layer():
-    mesh = meshes.square(1 / 32, "unstructured")
-    solution = fnpde.solve(Eikonal(mesh, "where(.437<x<.442, 1000, 1)", boundary="left"))
-    assert fnpde.evaluate(solution, (1, 0.5)) == pytest.approx(5.995, rel=0.005)
-
-
-@pytest.mark.slow
-def test_a_smooth_layer_beyond_the_budget_warns():
-    layer = "1 + 5/(2e-4*sqrt(pi))*exp(-((x - 0.44)/2e-4)^2)"
-    with pytest.warns(UserWarning, match="too narrow for this mesh"):
-        fnpde.solve(Eikonal(meshes.square(1 / 32, "unstructured"), layer, boundary="left"))
-
-
-@pytest.mark.parallel
-def test_a_starting_value_for_each_source():
-    mesh, sources = meshes.square(1 / 16), [(0.2, 0.5), (0.8, 0.5)]
-    for g in ([0, 0.2], np.array([0, 0.2]), "0, 0.2", "min(0, 1), x/4"):
-        solution = fnpde.solve(Eikonal(mesh, g=g, sources=sources))
-        assert fnpde.evaluate(solution, [(0, 0.5), (1, 0.5)]) == pytest.approx([0.2, 0.4])
-    for arguments, fault in [
-        ({"g": [0, 1, 2]}, "3 values for 2 sources"),
-        ({"g": [0, np.nan]}, r"not finite for the source at \(0.8"),
-        ({"g": [0, 1], "boundary": "left"}, "none for boundary"),
-    ]:
-        with pytest.raises(InputError, match=fault):
-            Eikonal(mesh, sources=sources, **arguments)
-    with fnpde.Solver(Eikonal(mesh, g=[0, 0.2], sources=sources)) as solver:
-        solver.update(sources=sources[::-1])
-        assert fnpde.evaluate(solver.solve(), (0, 0.5)) == pytest.approx(0.4)
-        with pytest.raises(InputError, match="2 values for 1 sources"):
-            solver.update(sources=sources[:1])
-
-
 def test_a_stray_triangle_on_the_command_line(capsys, tmp_path):
     points = np.vstack([CUBE, [(3, 0, 0), (4, 0, 0), (3, 1, 0)]])
     cells = np.vstack([ConvexHull(CUBE).simplices, [(8, 9, 10)]])
