@@ -65,15 +65,15 @@ class ProjectionSolver:
         comm, defects = self._run.comm, self._defects(u)
         if not global_any(comm, np.abs(defects) > _FLAT):
             return u
-        p1 = P1(self._problem.mesh, self._run)
+        p1, start = P1(self._problem.mesh, self._run), u
         u = u + DirichletSolver(p1, p1.stiffness, reused=False).solve(p1.gradient_load(defects))
         mean = math.inf
         for _ in range(thresholds.REWEIGHTINGS):
             defects = self._defects(u)
-            misfits, shares = np.abs(defects).mean(axis=1), p1.cell_volumes / p1.volume
-            spread = global_sum(comm, shares[misfits > thresholds.SPREAD_MISFIT])
-            before, mean = mean, global_sum(comm, shares @ misfits)
-            if spread <= thresholds.SPREAD_SHARE or mean > thresholds.WORTHWHILE_FALL * before:
+            before, mean = mean, global_sum(comm, p1.cell_volumes @ np.abs(defects))
+            if _is_gathered(p1, defects):
+                return u
+            if mean > thresholds.WORTHWHILE_FALL * before:
                 break
             weights = 1 / np.maximum(np.abs(defects), thresholds.SPREAD_MISFIT / 10)
             flux = ufl.elem_mult(p1.cell_function(weights), ufl.grad(p1.trial))
@@ -82,9 +82,16 @@ class ProjectionSolver:
                 u += DirichletSolver(p1, matrix, reused=False).solve(
                     p1.gradient_load(weights * defects)
                 )
-        return u
+        # A fold that runs between two rows of vertices costs as much spread as it does gathered.
+        return start if _is_gathered(p1, self._defects(start)) else u
 
     def _defects(self, u: Floats) -> Floats:
         """Return sign(∇u) − ∇u on each cell."""
         gradient = self._problem.misfit(u)[1]
         return np.where(np.abs(gradient) > _FLAT, np.sign(gradient), 0) - gradient
+
+
+def _is_gathered(p1: P1, defects: Floats) -> bool:
+    """Tell whether the slopes miss ±1 only on as much of the domain as folds may cross."""
+    is_missed = np.abs(defects).mean(axis=1) > thresholds.SPREAD_MISFIT
+    return global_sum(p1.comm, p1.cell_volumes[is_missed]) <= thresholds.SPREAD_SHARE * p1.volume

@@ -6,6 +6,7 @@ tends to g there.
 """
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -57,7 +58,15 @@ class PyramidSolver:
         return "converged: u is an envelope of pyramids whose folds follow the grid"
 
     def report(self) -> Report:
-        return self._problem.report(self._u, splitting_steps=0)
+        report = self._problem.report(self._u, splitting_steps=0)
+        misfit = report.diagnostics["residual"]
+        if misfit <= thresholds.MEANINGLESS_MISFIT:
+            return report
+        doubt = (
+            f"the folds cross the cells, so that the slopes there miss ±1 by {misfit:.2g} on "
+            "average. Use finer or rounder cells"
+        )
+        return replace(report, doubt=doubt)
 
 
 def _envelope(problem: EikonalSystem) -> Floats:

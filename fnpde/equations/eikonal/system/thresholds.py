@@ -30,6 +30,8 @@ FEW_FOLDS_MOST = 0.25
 # times the root of the coarseness.
 MISFIT_FLOOR = 0.04
 MISFIT_PER_ROOT = {2: 2.5, 3: 3.5}
+# Beyond this misfit the slopes are worse than those of a constant, whatever the mesh explains.
+MEANINGLESS_MISFIT = 1.0
 # Away from the folds, the slopes may miss ±1 by this much: the penalty of the splitting does so.
 SMOOTH_MISFIT = 0.05
 # Or those regions may add so much to the mean misfit, and this share of it: its folds are blurred.
