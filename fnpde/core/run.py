@@ -64,12 +64,15 @@ class Run:
         self.initial, self.callback, self.resumes = initial, callback, resumes
         self.linear_solves, self.history = 0, []
 
-    @contextlib.contextmanager
-    def without_last_result(self) -> Iterator[None]:
+    def without_last_result(self) -> contextlib.AbstractContextManager[None]:
         """Solve within the block as if no solve had come before. The user's guess stays."""
+        return self.starting_from(None if self.resumes else self.initial)
+
+    @contextlib.contextmanager
+    def starting_from(self, guess: Data | None) -> Iterator[None]:
+        """Solve within the block as a first solve with this guess would."""
         initial, resumes = self.initial, self.resumes
-        if resumes:
-            self.initial, self.resumes = None, False
+        self.initial, self.resumes = guess, False
         try:
             yield
         finally:

@@ -124,8 +124,7 @@ def refinements(
     mesh: Mesh, coefficients: Sequence[Data], loads: Sequence[Data] = ()
 ) -> Iterator[Resolution]:
     """Yield the mesh itself, then finer copies, until one holds the data or the budget is spent."""
-    original, dim = mesh, mesh.topology.dim
-    most_cells = cell_count(mesh) + max(_SPARE_CELLS[dim], cell_count(mesh) // 2)
+    original, most_cells = mesh, most_cells_of_copy(mesh)
     for passes in range(_MOST_PASSES + 1):
         judged = resolution(mesh, coefficients, loads, original=original)
         yield judged
@@ -142,6 +141,11 @@ def resolved(mesh: Mesh, coefficients: Sequence[Data], loads: Sequence[Data] = (
     """Return the last of the ``refinements``. Its mesh is the given one if that holds the data."""
     *_, last = refinements(mesh, coefficients, loads)
     return last
+
+
+def most_cells_of_copy(mesh: Mesh) -> int:
+    """Return the budget of a refined copy."""
+    return cell_count(mesh) + max(_SPARE_CELLS[mesh.topology.dim], cell_count(mesh) // 2)
 
 
 def is_cheap_to_refine(mesh: Mesh, marked: Mask) -> bool:

@@ -14,6 +14,7 @@ FAMILIES = {
     "bellman": elliptic.bellman,
     "elliptic": elliptic.own_equation,
     "obstacle": obstacles.obstacle,
+    "wall-layer": obstacles.wall_layer,
     "parabolic-obstacle": obstacles.parabolic_obstacle,
     "eikonal": distances.eikonal,
     "eikonal-system": many_solutions.eikonal_system,

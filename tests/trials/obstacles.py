@@ -160,3 +160,21 @@ def parabolic_obstacle(rng):
 
     label = f"{shape.label}, {label}, height {height:g}, duration {duration:g}"
     return Trial(label, domain, pose, against(lambda points: u.at(points, duration)))
+
+
+def wall_layer(rng):
+    """A drift, a reaction or both make a layer at one side of a box."""
+    domain = random_domain(rng, ["box"], count=_COUNT)
+    normal = domain.axes[0]
+    while True:
+        label, diffusion, drift, reaction = _operator(rng, domain)
+        reaction *= 30
+        a, b = normal @ diffusion @ normal, normal @ drift
+        decay = (b + np.sqrt(b**2 + 4 * a * reaction)) / (2 * a)
+        if decay > 5:
+            break
+    s = dot(normal, domain.coordinates) - (domain.points @ normal).max()
+    u = s - exp(decay * s)
+    more = _coefficients(domain, diffusion, drift, reaction)
+    f = b + reaction * s
+    return _steady(label, domain, _signed_height(rng), u, f, -1000, lambda mesh: more)

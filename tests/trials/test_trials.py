@@ -8,7 +8,6 @@ import pytest
 from .catalogue import FAMILIES, SEEDS, counts, draw
 from .domains import boundary_facets, random_domain, volumes
 from .judging import Trial, against, judge
-from .obstacles import _layer
 from .shapes import random_shape
 
 # Trials that are quick.
@@ -20,6 +19,7 @@ SAMPLE = {
     "bellman": (2, 7),
     "elliptic": (3,),
     "obstacle": (1, 3, 6, 11, 28, 68),
+    "wall-layer": (0, 1),
     "parabolic-obstacle": (2,),
     "eikonal": (2, 5, 22, 26, 27, 76),
     "eikonal-system": (1, 2, 6, 20),
@@ -77,13 +77,6 @@ def test_few_solves_but_the_jacobians_fail_or_warn():
 def test_most_estimates_are_within_a_factor_3():
     *_, good, estimated = all_counts()
     assert good >= 0.95 * estimated
-
-
-@pytest.mark.slow
-@pytest.mark.xfail(reason="flat cells within an outflow layer lock, and nothing warns of it")
-@pytest.mark.parametrize("seed", [5, 14, 21, 47, 58])
-def test_a_layer_across_slivers_is_not_wrong_in_silence(seed):
-    assert judge(_layer(np.random.default_rng([7, seed]))).verdict != "wrong"
 
 
 def test_the_answer_to_another_problem_is_called_wrong():

@@ -14,7 +14,7 @@ from fnpde.core.method import Method, Report
 from fnpde.core.problem import Problem
 from fnpde.core.solution import Solution
 from fnpde.data.conversion import DataLike, as_boundary_data, as_data, as_scalar_or_matrix
-from fnpde.equations.obstacle.features.refinement import Refinement
+from fnpde.equations.obstacle.features.refinement import Refinement, untouched
 from fnpde.equations.obstacle.nodal_data import NodalData, Terms
 from fnpde.equations.obstacle.verdict import fault_of
 from fnpde.equations.obstacle.well_posedness import require_well_posed
@@ -25,6 +25,7 @@ from fnpde.numerics.time.pulses import MOST_SCANNED_STEPS, find_pulses
 from fnpde.numerics.time.stepping import bdf2_length
 from fnpde.numerics.time.system import Step
 from fnpde.numerics.time.time_grid import TimeGrid, require_few_steps, sample_times, step_count
+from fnpde.support.arrays import Mask
 from fnpde.support.errors import InputError, held_warnings, positive_number, warn
 from fnpde.support.parallel import first_place, global_any, global_max
 
@@ -90,6 +91,10 @@ class BoundedProblem(Problem):
         problem.refinement = self.refinement.on_its_mesh(problem.nodal)
         return problem
 
+    def _judged(self, report: Report) -> Mask:
+        """Flag the vertices whose equations were not solved on a refined copy instead."""
+        return untouched(self.nodal.space, report.working_mesh or self.refinement.mesh)
+
     def _read(self, times: list[float]) -> None:
         """Place the data on the mesh. Those that depend on time are judged at these times."""
         self._times = times
@@ -136,7 +141,7 @@ class Obstacle(BoundedProblem):
 
     def verdict(self, report: Report) -> str | None:
         """Ask for the boundary values, the bounds, and forces that are in balance."""
-        return fault_of(self.nodal, report, self.refinement.untouched)
+        return fault_of(self.nodal, report, self._judged(report))
 
 
 @dataclass(eq=False, repr=False, kw_only=True)
@@ -187,7 +192,7 @@ class ParabolicObstacle(BoundedProblem):
 
     def verdict(self, report: Report) -> str | None:
         """Ask for a start from u0, and for a last step whose forces are in balance."""
-        judged = self.refinement.untouched
+        judged = self._judged(report)
         if math.isinf(self.t_end):
             return fault_of(self.nodal, report, judged)
         if report.snapshots:

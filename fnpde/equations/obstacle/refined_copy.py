@@ -3,20 +3,27 @@
 import copy
 from collections.abc import Callable, Iterable
 from dataclasses import replace
+from typing import Protocol, cast
 
 import numpy as np
 from dolfinx import fem
+from dolfinx.mesh import Mesh
 
 from fnpde.core.method import Differentiable, MethodSolver, Report, Reusable, Wanted
 from fnpde.core.run import NotConverged, Run, Stalled
 from fnpde.data.derivative.sensitivities import ByValues, Sensitivity
-from fnpde.data.scanning import NOTABLE
+from fnpde.data.finite_element import FiniteElementData
+from fnpde.data.scanning import NOTABLE, warn_of_doubt
+from fnpde.equations.obstacle.features.layers import layers_in
 from fnpde.equations.obstacle.problem import BoundedProblem
+from fnpde.equations.obstacle.system import ObstacleSystem
 from fnpde.meshes.functions.spaces import function_from, owned_values
 from fnpde.numerics.adjoint import load_on
 from fnpde.support.arrays import Floats
 from fnpde.support.errors import warn
-from fnpde.support.parallel import global_max, global_range
+from fnpde.support.parallel import global_max, global_range, largest_place
+
+_WORKING, _CUT = "working mesh", "mesh cut along the layers"
 
 
 class OnWorkingMesh[P: BoundedProblem]:
@@ -41,7 +48,7 @@ class OnWorkingMesh[P: BoundedProblem]:
 
     def converge(self) -> str:
         """Solve, judge a result on the copy, and warn of what even that could not hold."""
-        message = self._solver.converge()
+        message = self._converged()
         problem = self._problem
         if problem.working is not problem:
             fault = problem.working.verdict(self._solver.report())
@@ -75,8 +82,12 @@ class OnWorkingMesh[P: BoundedProblem]:
             load = load_on(problem.working.nodal.space, problem.nodal.space, load)
         return self._solver.sensitivities(load, names)
 
+    def _converged(self) -> str:
+        """Run the method's solver."""
+        return self._solver.converge()
+
     def _working(self, problem: P) -> P:
-        problem.keep_to(self._run.chosen("working mesh", lambda: problem.refinement.mesh))
+        problem.keep_to(self._run.chosen(_WORKING, lambda: problem.refinement.mesh))
         return problem.working
 
     def _restricted(self, function: fem.Function) -> fem.Function:
@@ -99,3 +110,43 @@ class OnWorkingMesh[P: BoundedProblem]:
             other = owned_values(self._restricted(solver.report().u))
         u = owned_values(self.report().u)
         return global_max(run.comm, np.abs(other - u)) / (global_range(run.comm, u) or 1.0)
+
+
+class FollowingLayers[P: BoundedProblem](OnWorkingMesh[P]):
+    """Also solves again on a copy that is cut along the boundary layers, if they put u off."""
+
+    _solver: "_SolverOfSystem"
+
+    def _converged(self) -> str:
+        message = self._solver.converge()
+        system, run = self._solver.system, self._run
+        # On the thin cells of a cut, u does not tell a layer's height.
+        is_cut = system.p1.mesh is run.choices.get(_CUT)
+        layers = None if is_cut or system.scheme == "fitted" else layers_in(system, self._solver.u)
+        if layers is None:
+            return message
+        errors = owned_values(self._restricted(system.p1.function(layers.errors())))
+        doubt = global_max(run.comm, errors)
+        finer = layers.cut_mesh() if doubt > NOTABLE / 2 and not run.is_pinned else None
+        if finer is not None and finer is not system.p1.mesh:
+            return self._converged_on(finer)
+        warn_of_doubt("u", largest_place(run.comm, errors, self._problem.nodal.points), doubt)
+        return message
+
+    def _converged_on(self, mesh: Mesh) -> str:
+        run, p1 = self._run, self._solver.system.p1
+        guess = FiniteElementData("u", p1.function(self._solver.u), p1.mesh)
+        run.choices[_CUT] = run.choices[_WORKING] = mesh
+        # The user's problem stays as it is, for other methods.
+        self._problem = copy.copy(self._problem)
+        self._problem.keep_to(mesh)
+        self._solver = cast(_SolverOfSystem, self._start(self._problem.working, run))
+        with run.starting_from(guess):
+            return self._solver.converge()
+
+
+class _SolverOfSystem(MethodSolver, Protocol):
+    system: ObstacleSystem
+
+    @property
+    def u(self) -> Floats: ...

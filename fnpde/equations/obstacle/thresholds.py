@@ -44,5 +44,18 @@ MILD_CONDITION = 4000
 # The budget of a copy that is refined at a narrow obstacle: passes, and cells added.
 MOST_PASSES = 10
 SPARE_CELLS = 60_000
+# A boundary layer is not looked at where a cell is at most this share of its width.
+RESOLVED_LAYER = 0.3
+# The depths, in widths of a layer, at which a copy is cut. They come in passes, the middle
+# first, so that few new edges are cut again. After three passes exp(−z) is linear to 1% between
+# them, which will do if the fourth is over the budget.
+LAYER_LEVELS = (
+    (1.5,),
+    (0.6, 3.3),
+    (0.28, 1.0, 2.2, 5.2),
+    (0.13, 0.43, 0.8, 1.24, 1.8, 2.7, 4.1, 7.5),
+)
+# A layer that is lower than this share of the highest one is not followed.
+NOTABLE_LAYER = 0.25
 # An error of first order is about 1% of u's range where cells have this share of the domain's size.
 COARSE_SPOT = 0.015

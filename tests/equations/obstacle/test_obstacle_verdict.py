@@ -86,7 +86,8 @@ def test_rough_problems_reach_the_least_energy(seed):
         problem = Obstacle(mesh, **data)
     else:
         problem = ParabolicObstacle(mesh, **data, u0=0, dt=dt, t_end=steps * dt)
-    u = fnpde.solve(problem, tol=[None, 1e-9][rng.integers(2)]).u
+    # This method keeps to these cells even where they distort a boundary layer.
+    u = fnpde.solve(problem, "fitted", tol=[None, 1e-9][rng.integers(2)]).u
     space = u.function_space
     x, fixed = node_points(space).T, boundary_nodes(space)
     if data["boundary"]:

@@ -15,7 +15,7 @@ from fnpde.equations.obstacle.default.active_set import TOLERANCE, ActiveSetSolv
 from fnpde.equations.obstacle.derivative.steady import ARGUMENTS, sensitivities
 from fnpde.equations.obstacle.maximum_principle import Range
 from fnpde.equations.obstacle.problem import Obstacle, ParabolicObstacle
-from fnpde.equations.obstacle.refined_copy import OnWorkingMesh
+from fnpde.equations.obstacle.refined_copy import FollowingLayers
 from fnpde.equations.obstacle.reporting import report_on
 from fnpde.equations.obstacle.system import DriftScheme, ObstacleSystem
 from fnpde.equations.obstacle.time_stepping import SteppingMethod, first_step, stepper_for, summary
@@ -39,7 +39,7 @@ class ActiveSet(Method[Obstacle]):
 
     def start(self, problem: Obstacle, run: Run) -> MethodSolver:
         """Set up the system."""
-        return OnWorkingMesh(partial(_SteadySolver, self.drift_scheme), problem, run)
+        return FollowingLayers(partial(_SteadySolver, self.drift_scheme), problem, run)
 
 
 class FittedActiveSet(ActiveSet):
@@ -80,7 +80,7 @@ class ActiveSetSteps(_TimeScheme):
 
     def start(self, problem: ParabolicObstacle, run: Run) -> MethodSolver:
         """Set up the first state."""
-        return OnWorkingMesh(partial(_SteppingSolver, self), problem, run)
+        return FollowingLayers(partial(_SteppingSolver, self), problem, run)
 
 
 class FittedSteps(ActiveSetSteps):
@@ -102,41 +102,49 @@ class SteppingDefault(Default[ParabolicObstacle], _TimeScheme):
 class _SteadySolver:
     def __init__(self, scheme: DriftScheme, problem: Obstacle, run: Run) -> None:
         self._run = run
-        self._system = ObstacleSystem(problem.nodal, run, scheme)
-        self._solver = ActiveSetSolver(self._system, run)
+        self.system = ObstacleSystem(problem.nodal, run, scheme)
+        self._solver = ActiveSetSolver(self.system, run)
+
+    @property
+    def u(self) -> Floats:
+        return self._solver.u
 
     def update(self, problem: Obstacle) -> bool:
-        if not self._system.fits(problem.nodal):
+        if not self.system.fits(problem.nodal):
             return False
-        self._system.update(problem.nodal)
+        self.system.update(problem.nodal)
         return True
 
     def converge(self) -> str:
         run = self._run
         tol = run.tol or TOLERANCE
-        guess = None if run.initial is None else run.initial.at_nodes(self._system.space)
+        guess = None if run.initial is None else run.initial.at_nodes(self.system.space)
         self._solver.solve(guess, tol=tol)
         return f"the equation, the bounds and complementarity hold to {tol:.3g}"
 
     def report(self) -> Report:
-        return report_on(self._system, self._solver.u)
+        return report_on(self.system, self._solver.u)
 
     def sensitivities(self, load: Floats, names: Collection[str]) -> Iterable[Sensitivity]:
-        return sensitivities(self._system, self._solver.newton, self._solver.u, load, names)
+        return sensitivities(self.system, self._solver.newton, self._solver.u, load, names)
 
 
 class _SteppingSolver:
     def __init__(self, method: ActiveSetSteps, problem: ParabolicObstacle, run: Run) -> None:
         self._method = method
         self._run = run
-        self._system = ObstacleSystem(problem.nodal, run, method.drift_scheme, first_step(problem))
-        self._solver = ActiveSetSolver(self._system, run)
+        self.system = ObstacleSystem(problem.nodal, run, method.drift_scheme, first_step(problem))
+        self._solver = ActiveSetSolver(self.system, run)
         self._begin(problem)
 
+    @property
+    def u(self) -> Floats:
+        return self._solver.u
+
     def update(self, problem: ParabolicObstacle) -> bool:
-        if not self._system.fits(problem.nodal):
+        if not self.system.fits(problem.nodal):
             return False
-        self._system.update(problem.nodal, first_step(problem))
+        self.system.update(problem.nodal, first_step(problem))
         self._begin(problem)
         return True
 
@@ -145,9 +153,9 @@ class _SteppingSolver:
         is_bdf2 = self._method.scheme == "bdf2" and math.isfinite(problem.t_end)
         self._order = 2 if is_bdf2 else 1
         self._stepper = stepper_for(
-            problem, self._system, self._solve_step, self._method.max_snapshots, self._order
+            problem, self.system, self._solve_step, self._method.max_snapshots, self._order
         )
-        self._last_bounds = self._system.bounds
+        self._last_bounds = self.system.bounds
         self._ranges: dict[float, Range] = {}
         self._last_move = self._trend = np.zeros_like(self._stepper.u)
 
@@ -167,7 +175,7 @@ class _SteppingSolver:
         return f"a steady state was reached at t = {stepper.time:.6g}"
 
     def _solve_step(self, last: Floats) -> Floats:
-        system, comm = self._system, self._run.comm
+        system, comm = self.system, self._run.comm
         self._solver.solve(self._guess(last), tol=self._run.tol or TOLERANCE)
         move = self._solver.u - last
         surprise = global_max(comm, np.abs(move - self._last_move))
@@ -181,11 +189,11 @@ class _SteppingSolver:
     def _guess(self, last: Floats) -> Floats:
         """Move what touched a bound with it, and the rest on as before."""
         if self._stepper.last_step is None and self._run.initial is not None:
-            return self._run.initial.at_nodes(self._system.space)
+            return self._run.initial.at_nodes(self.system.space)
         guess = last + self._trend
-        for before, now in zip(self._last_bounds, self._system.bounds, strict=True):
+        for before, now in zip(self._last_bounds, self.system.bounds, strict=True):
             guess = np.where(last == before, now, guess)
         return np.where(np.isfinite(guess), guess, last)
 
     def report(self) -> Report:
-        return summary(self._stepper, self._system, self._order, self._ranges)
+        return summary(self._stepper, self.system, self._order, self._ranges)

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
+from dolfinx import fem
 from dolfinx.mesh import Mesh
 
 from fnpde.data.conversion import as_data
@@ -72,16 +73,16 @@ class Refinement:
         wanted = np.rint(numbering.at_nodes(self._space)).astype(np.int64)
         return Halo(self.mesh.comm, owned_node_count(fine), wanted)
 
-    @property
-    def untouched(self) -> Mask:
-        """Flag the vertices whose cells were not divided, and whose equations so stay the same."""
-        if self.mesh is self._space.mesh:
-            return np.ones(owned_node_count(self._space), dtype=bool)
-        mesh = self._space.mesh
-        sizes = function_from(lagrange_space(self.mesh, 0), cell_volumes(self.mesh), "size")
-        # Even a cut close to a vertex takes more than this share of a cell.
-        is_divided = as_data(sizes, "size", mesh).cell_means(mesh, 1) < 0.999 * cell_volumes(mesh)
-        return sum_at_nodes(self._space, is_divided[:, None]) == 0
+
+def untouched(space: fem.FunctionSpace, working: Mesh) -> Mask:
+    """Flag the vertices whose cells a copy has not divided, so that their equations stay."""
+    mesh = space.mesh
+    if working is mesh:
+        return np.ones(owned_node_count(space), dtype=bool)
+    sizes = function_from(lagrange_space(working, 0), cell_volumes(working), "size")
+    # Even a cut close to a vertex takes more than this share of a cell.
+    is_divided = as_data(sizes, "size", mesh).cell_means(mesh, 1) < 0.999 * cell_volumes(mesh)
+    return sum_at_nodes(space, is_divided[:, None]) == 0
 
 
 def _holding(mesh: Mesh, diffusions: list[Data]) -> Resolution:

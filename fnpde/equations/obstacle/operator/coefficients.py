@@ -40,7 +40,7 @@ class Coefficients:
             return np.zeros(len(self.diffusion))
         squared_speed = np.sum(self.drift**2, axis=1)
         with np.errstate(all="ignore"):
-            diffusion = self._diffusion_along(self.drift / np.sqrt(squared_speed)[:, None])
+            diffusion = self.diffusion_along(self.drift / np.sqrt(squared_speed)[:, None])
             peclet = squared_speed / (self.turnover * np.maximum(diffusion, 0))
         return np.where(squared_speed > 0, peclet, 0)
 
@@ -92,10 +92,11 @@ class Coefficients:
             drift = self.drift[cells]
             speed = np.linalg.norm(drift, axis=1)
             np.divide(np.sum(drift * normals, axis=1), speed, out=crossing, where=speed > 0)
-        insulating = self._diffusion_along(normals, cells) <= _ROUND_OFF * self.trace[cells]
+        insulating = self.diffusion_along(normals, cells) <= _ROUND_OFF * self.trace[cells]
         return cells, crossing, insulating
 
-    def _diffusion_along(self, directions: Floats, cells: Indices | slice = slice(None)) -> Floats:
+    def diffusion_along(self, directions: Floats, cells: Indices | slice = slice(None)) -> Floats:
+        """Return n·Dn, for a unit vector n in each of these cells."""
         if self.diffusion.ndim == 1:
             return self.diffusion[cells]
         return np.einsum("ci,cij,cj->c", directions, self.diffusion[cells], directions)

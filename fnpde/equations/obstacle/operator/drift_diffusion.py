@@ -99,7 +99,7 @@ class DriftDiffusion:
     def _fit(self, drift: Floats) -> None:
         starts, columns, diffusive = self.matrix.getValuesCSR()
         flows = np.zeros(len(columns))
-        for component, edges in zip(drift.T, self._edges.T, strict=True):
+        for component, edges in zip(drift.T, self.edges.T, strict=True):
             flows -= self._entries(self._stiffness(component)) * edges
         rows = np.repeat(np.arange(len(starts) - 1), np.diff(starts))
         on_diagonal = columns == rows + self.matrix.getOwnershipRange()[0]
@@ -119,7 +119,7 @@ class DriftDiffusion:
         return self.matrix.getValuesCSR()[2]
 
     @cached_property
-    def _edges(self) -> Floats:
+    def edges(self) -> Floats:
         """xⱼ − xᵢ for each entry of this rank's rows."""
         starts, columns, _ = self.matrix.getValuesCSR()
         ends = fetch_rows(self.p1.comm, self.p1.points, columns)

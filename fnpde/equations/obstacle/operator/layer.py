@@ -1,17 +1,14 @@
 """The shape of the boundary layer where a drift leaves through a given value. Collective."""
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from fnpde.equations.obstacle.operator.coefficients import Coefficients
-from fnpde.meshes.boundary.boundary_parts import facet_corners
+from fnpde.equations.obstacle.operator.walls import Walls
 from fnpde.meshes.functions.cellwise import mean_at_nodes
 from fnpde.meshes.functions.spaces import boundary_nodes
 from fnpde.numerics.fem.p1 import P1
 from fnpde.support.arrays import Floats, Indices
 
-# A vertex this near a facet's plane, for the facet's size, lies in it.
-_ROUND_OFF = 1e-6
 # Beyond so many of its widths, a layer is 0 to all digits.
 _FAR = 50.0
 
@@ -32,7 +29,9 @@ class Layer:
         assert coefficients.drift is not None
         drift = _at_vertices(p1, coefficients.drift)
         self.coefficients = Coefficients(p1.mesh, _at_vertices(p1, coefficients.diffusion), drift)
-        distances, self.normals = _to_nearest(p1, outlets, coefficients.normals_of(outlets)[1])
+        walls = Walls.gathered(p1.mesh, outlets, coefficients.normals_of(outlets)[1])
+        distances, nearest = walls.nearest(p1.points)
+        self.normals = walls.normals[nearest]
         self.normal_diffusion = np.vecdot(self.normals, self.coefficients.flux_of(self.normals))
         with np.errstate(all="ignore"):
             rates = np.abs(np.vecdot(drift, self.normals)) / np.maximum(self.normal_diffusion, 0)
@@ -44,19 +43,3 @@ class Layer:
 def _at_vertices(p1: P1, cellwise: Floats) -> Floats:
     volumes = p1.cell_volumes.reshape(-1, *[1] * cellwise.ndim)
     return mean_at_nodes(p1.space, cellwise[:, None], volumes)
-
-
-def _to_nearest(p1: P1, facets: Indices, normals: Floats) -> tuple[Floats, Floats]:
-    """Return about each vertex's distance from the nearest of the facets, and that one's normal."""
-    corners = facet_corners(p1.mesh, facets)
-    centres = corners.mean(axis=1)
-    radii = np.linalg.norm(corners - centres[:, None], axis=2).max(axis=1)
-    rows = np.concatenate(p1.comm.allgather(np.column_stack([centres, normals, radii])))
-    # In this order the ranks have no say in a tie.
-    rows = rows[np.lexsort(rows[:, : p1.dim].T)]
-    reach, nearest = KDTree(rows[:, : p1.dim]).query(p1.points)
-    centres, normals, radii = np.hsplit(rows[nearest], [p1.dim, 2 * p1.dim])
-    heights = np.vecdot(centres - p1.points, normals)
-    # A vertex may also lie beside the facet, or behind it across a slit.
-    distances = np.maximum(np.abs(heights), reach - radii[:, 0])
-    return np.where(heights < -_ROUND_OFF * radii[:, 0], np.inf, distances), normals
