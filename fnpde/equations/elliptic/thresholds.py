@@ -45,6 +45,8 @@ DATA_PASSES = 10
 POINT_MISFIT = 0.03
 # A misfit that is still above this gets a warning.
 LARGE_DATA_MISFIT = 0.15
+# A cell is thin if its longest side is so many times its height. Gmsh's stay below 3.
+THIN_CELL = 4
 # How often a result that is in doubt is computed again on a finer mesh.
 RETRIES = 2
 # A pass refines the cells whose indicator exceeds this share of the largest.

@@ -94,12 +94,24 @@ class TwoDegreeSolver:
         self._solve_and_compare(working, self._run.initial)
         return self._doubt is None
 
+    def _solves_on_rounder_cells(self) -> bool:
+        """Try them, and keep the present result unless they leave no doubt."""
+        before = self._stage, self._doubt
+        has_served = self._grader.try_rounder(self._problem, self._solves_without_doubt)
+        if not has_served:
+            self._stage, self._doubt = before
+        return has_served
+
     def _solve_from(self, working: WorkingMesh) -> None:
-        """Halve all cells if Newton's method fails, and refine some while a doubt stays."""
+        """Try rounder cells, or else halve all after a failure, and some while a doubt stays."""
         retries = thresholds.RETRIES
         try:
             lower = self._solve_and_compare(working, self._run.initial)
+            if self._doubt and self._solves_on_rounder_cells():
+                return
         except Stalled:
+            if self._solves_on_rounder_cells():
+                return
             halved = self._grader.halved(working)
             if halved is None:
                 raise

@@ -18,7 +18,16 @@ from fnpde.equations.elliptic.working_mesh.roughness import (
     unresolved_cells,
     warn_of_unresolved_data,
 )
-from fnpde.meshes.cells.geometry import cell_count, is_convex
+from fnpde.meshes.builtin.refilling import refilled
+from fnpde.meshes.cells.geometry import (
+    cell_corners,
+    cell_count,
+    cell_volumes,
+    exterior_facets,
+    is_convex,
+    is_curved,
+    longest_edges,
+)
 from fnpde.meshes.functions.cellwise import with_neighbours
 from fnpde.meshes.refine.refinement import curved, cut, refined
 from fnpde.support.arrays import Floats, Mask
@@ -75,8 +84,31 @@ class Grader:
         It needs far fewer cells than ``graded``, but its thin ones may defeat a scheme.
         """
         mesh, _ = self._cut_along_jumps(problem, self.coarse)
-        if mesh is self.coarse:
+        return mesh is not self.coarse and self._serves(problem, mesh, solves)
+
+    def try_rounder(self, problem: EllipticProblem, solves: Callable[[WorkingMesh], bool]) -> bool:
+        """Offer a new mesh of the domain, if the user's has thin cells. Tell whether it served.
+
+        Refinement keeps the shapes of cells, and on thin ones Newton's method may not settle.
+        """
+        inner = np.setdiff1d(problem.parts(self.coarse).given, exterior_facets(self.coarse))
+        if global_any(self.coarse.comm, len(inner)) or self._rounder is None:
             return False
+        return self._serves(problem, self._rounder, solves)
+
+    @cached_property
+    def _rounder(self) -> Mesh | None:
+        mesh = self.coarse
+        if self._dim != 2 or is_curved(mesh):
+            return None
+        aspects = longest_edges(cell_corners(mesh)) ** 2 / (2 * cell_volumes(mesh))
+        if global_max(mesh.comm, aspects) < thresholds.THIN_CELL:
+            return None
+        return refilled(mesh, self._budget // 2)
+
+    def _serves(
+        self, problem: EllipticProblem, mesh: Mesh, solves: Callable[[WorkingMesh], bool]
+    ) -> bool:
         try:
             with held_warnings() as warnings:
                 has_served = solves(self._graded(problem, mesh))
