@@ -239,3 +239,12 @@ def test_flipping_edges_changes_no_result(monkeypatch, kind, domain):
     by_qhull = fnpde.solve(problem, "monotone")
     monkeypatch.setattr("fnpde.equations.monge_ampere.monotone.system._FEW_SITES", 0)
     assert fnpde.error(fnpde.solve(problem, "monotone"), by_qhull, "max") < 1e-8
+
+
+@pytest.mark.parametrize(("h", "f"), [(1 / 64, 1e-2), (1 / 96, 1e-4)])
+def test_creases_in_g_with_a_small_source(h, f):
+    mesh, g = meshes.square(h), "abs(x - 0.5) + abs(y - 0.4)"
+    u, envelope = (fnpde.solve(fnpde.MongeAmpere(mesh, each, g)).u.x.array for each in (f, 0))
+    # By comparison, u lies below the envelope of g, and above that plus a bowl with the source f.
+    assert (u <= envelope + 1e-9).all()
+    assert 0 < (envelope - u).max() < np.sqrt(f) / 4

@@ -24,6 +24,9 @@ _KEPT_OPEN = 0.01
 _DAMPED = {2: 0.85, 3: 0.72}
 # Curvature has no such bound, and longer steps close its cells.
 _DAMPED_CURVATURE = 0.7
+# So many first steps allow for the power by which a large cell shrinks. Later that overshoots
+# beside a peak or a crease, and the misfit swings without end.
+_BOLD_STEPS = 2
 # A hull of more than this share of the sites saves too little to be made beforehand.
 _MOST_FORESEEN = 0.6
 # Up to so many sites, flipping the last hull's edges saves less than loading its kernel costs.
@@ -60,6 +63,7 @@ class HullSystem(LaguerreSystem[LowerHull]):
         self.fixed = on_boundary[self.is_site]
         self.wanted = masses[self.is_site]
         self._damping = _DAMPED[self.dim] if tilt is None else _DAMPED_CURVATURE
+        self._steps = 0
         self._closed = np.zeros(len(self.fixed), dtype=bool)
         self._open_hull: LowerHull | None = None
 
@@ -100,9 +104,11 @@ class HullSystem(LaguerreSystem[LowerHull]):
         """A large cell shrinks as the d-th power of the step, and a sliver grows in proportion."""
         free = ~self.fixed
         masses, wanted = cells.masses[free], self.wanted[free]
-        shrinking = np.minimum(wanted / masses, 1) ** (1 / self.dim)
+        self._steps += 1
+        power = self.dim if self._steps <= _BOLD_STEPS else 1
+        shrinking = np.minimum(wanted / masses, 1) ** (1 / power)
         load = np.zeros(len(free))
-        load[free] = self.dim * masses * (1 - shrinking) - np.maximum(wanted - masses, 0)
+        load[free] = power * masses * (1 - shrinking) - np.maximum(wanted - masses, 0)
         change = solve_laplacian(run, cells.edges, cells.weights, load, self.fixed, self.dim)
         if self._tilt is None:
             return self._foreseen(cells, change)
