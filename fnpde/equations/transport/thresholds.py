@@ -20,6 +20,8 @@ MOST_CELLS = 300_000
 HEAVY_CELL = 0.005
 # A line within a cell is spread across itself only once the cells are about as narrow as it is.
 HEAVY_ROUGH_CELL = 0.0002
+# However light a cell is, u is off by its length. It is split beyond this share of the domain's.
+LONG_CELL = {2: 0.07, 3: 0.5}
 
 # The residual that the verdict excuses, in widths of a cell's image, and its limit.
 EXCUSED_WIDTHS = 0.25

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy.special import erf
 
 import fnpde
 from fnpde import OptimalTransport, meshes
@@ -58,3 +59,12 @@ def test_a_heavy_line_is_spread_across_itself():
     x, y = points.T
     exact = x**2 / 4 + y**2 / 2 + np.maximum(x - 0.37, 0) / 2
     assert np.ptp(fnpde.evaluate(solution, points) - exact) < 0.01
+
+
+def test_a_heavy_line_is_spread_across_itself_by_the_map_too():
+    # Nine tenths of the mass lie in a band, which must go to nine tenths of the square.
+    f = "1 + 9/(0.003*sqrt(pi)) * exp(-((y - 0.53)/0.003)^2)"
+    solution = fnpde.solve(OptimalTransport(meshes.square(0.1), f, target=meshes.square(0.1)))
+    places = np.array([(0.37, 0.53 + 0.003 * s) for s in np.linspace(-1.5, 1.5, 13)])
+    exact = (places[:, 1] + 9 * (1 + erf((places[:, 1] - 0.53) / 0.003)) / 2) / 10
+    assert np.abs(fnpde.evaluate(solution.fields["map"], places)[:, 1] - exact).max() < 0.08

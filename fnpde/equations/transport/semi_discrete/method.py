@@ -41,11 +41,12 @@ class SemiDiscrete(Method[OptimalTransport]):
 
 
 class _Jets(NamedTuple):
-    """u, the map and its derivative at some sites."""
+    """u, the map and its derivative at some sites, and how far the neighbours' images reach."""
 
     heights: Floats
     images: Floats
     derivatives: Floats
+    reaches: Floats
 
     def split(self, places: Indices) -> list["_Jets"]:
         """Cut the sites into runs."""
@@ -109,7 +110,10 @@ class SemiDiscreteSolver:
         offsets = supply.corners - self._x_origin
         spokes = offsets / self._x_scale - self._centres[:, None]
         heights, images = jets.heights[:, None], jets.images[:, None]
-        at_corners = images + spokes @ jets.derivatives
+        rises = spokes @ jets.derivatives
+        # On a thin cell the fit may extrapolate wildly.
+        excess = np.linalg.norm(rises, axis=2).max(axis=1) / jets.reaches
+        at_corners = images + rises / np.maximum(excess, 1)[:, None, None]
         u = heights + (spokes * (images + at_corners) / 2).sum(axis=2)
         u = self._x_scale * self._y_scale * u + offsets @ demand.mean
 
@@ -139,7 +143,7 @@ class SemiDiscreteSolver:
         """Return the jets at every cell's centre. On rank 0."""
         levels, (count, dim) = self._levels, self._all_sites.shape
         assert levels is not None
-        jets = _Jets(np.zeros(count), np.zeros((count, dim)), np.zeros((count, dim, dim)))
+        jets = _Jets(*(np.zeros((count, *[dim] * rank)) for rank in range(3)), np.ones(count))
         rest = np.ones(count, dtype=bool)
         if len(levels.sites) == len(self._kept):
             cells = levels.cells
@@ -147,6 +151,7 @@ class SemiDiscreteSolver:
             jets.heights[self._kept] = cells.heights
             jets.images[self._kept] = images
             jets.derivatives[self._kept] = _derivatives(levels.sites, images, cells.neighbours)
+            jets.reaches[self._kept] = _reaches(images, cells.neighbours)
             rest[self._kept] = False
         if rest.any():
             extension = levels.extended(self._all_sites[rest], smooth=False)
@@ -169,17 +174,30 @@ def _linear_pieces(density: Density) -> tuple[Floats, Floats]:
     return density.corners[has_mass], totals * (1 + tilts)
 
 
+def _reaches(images: Floats, pairs: Indices) -> Floats:
+    """Return the distance from each site's image to the farthest of its neighbours' images."""
+    reaches = np.full(len(images), np.finfo(float).eps)
+    gaps = np.linalg.norm(images[pairs[:, 0]] - images[pairs[:, 1]], axis=1)
+    np.maximum.at(reaches, pairs.ravel(), np.repeat(gaps, 2))
+    return reaches
+
+
 def _derivatives(sites: Floats, images: Floats, pairs: Indices) -> Floats:
     """Fit A with Δimage ≈ Δsite A over each site's neighbours, (n, d, d).
 
     A neighbour whose image is far away counts for little, so that a jump of the map stays sharp.
+    Far is measured by the geometric mean, since across a heavy line most images are far away.
     """
     owners, others = np.concatenate([pairs, pairs[:, ::-1]]).T
     steps, moves = sites[others] - sites[owners], images[others] - images[owners]
     (count, dim), squares = sites.shape, np.einsum("kd,kd->k", moves, moves) + 1e-100
-    usual = np.bincount(owners)[owners] / np.bincount(owners, 1 / squares)[owners]
-    lengths = np.einsum("kd,kd->k", steps, steps)
-    weighted = steps.T / ((1 + (squares / (4 * usual)) ** 2) * lengths)
+
+    def star_means(values: Floats) -> Floats:
+        return np.bincount(owners, values)[owners] / np.bincount(owners)[owners]
+
+    usual = np.exp(star_means(np.log(squares)))
+    scales = star_means(np.einsum("kd,kd->k", steps, steps))
+    weighted = steps.T / ((1 + (squares / (4 * usual)) ** 2) * scales)
 
     def summed(vectors: Floats) -> Floats:
         entries = [np.bincount(owners, a * b, count) for a in weighted for b in vectors.T]

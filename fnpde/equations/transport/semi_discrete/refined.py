@@ -8,6 +8,7 @@ from fnpde.equations.transport import thresholds
 from fnpde.equations.transport.density import sampled
 from fnpde.equations.transport.problem import OptimalTransport
 from fnpde.equations.transport.semi_discrete.method import SemiDiscrete, SemiDiscreteSolver
+from fnpde.meshes.cells.geometry import domain_size, longest_edges
 from fnpde.meshes.refine.refinement import refined
 from fnpde.support.parallel import global_any
 
@@ -21,12 +22,14 @@ class RefinedSemiDiscrete(SemiDiscrete):
     name = "semi-discrete-refined"
 
     def start(self, problem: OptimalTransport, run: Run) -> SemiDiscreteSolver:
-        """Split the heavy cells until none is left."""
+        """Split the heavy and the long cells until none is left."""
         mesh, supply = problem.mesh, problem.supply
+        longest = thresholds.LONG_CELL[supply.dim] * domain_size(mesh)
         for _ in range(_MOST_PASSES):
             is_rough = scan(problem.f, mesh).hidden
             limits = np.where(is_rough, thresholds.HEAVY_ROUGH_CELL, thresholds.HEAVY_CELL)
-            is_heavy = supply.masses.sum(axis=1) > limits
+            masses, lengths = supply.masses.sum(axis=1), longest_edges(supply.corners)
+            is_heavy = (masses > limits) | ((lengths > longest) & (masses > 0))
             if not global_any(mesh.comm, is_heavy):
                 break
             mesh = refined(mesh, is_heavy)
