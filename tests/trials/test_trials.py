@@ -12,17 +12,17 @@ from .shapes import random_shape
 
 # Trials that are quick.
 SAMPLE = {
-    "monge-ampere": (0, 1, 2),
+    "monge-ampere": (0, 1, 2, 141),
     "minkowski": (1, 2),
-    "transport": (0,),
+    "transport": (0, 38),
     "pucci": (6,),
-    "bellman": (2, 7),
+    "bellman": (2, 7, 27, 36),
     "elliptic": (3,),
     "obstacle": (1, 3, 6, 11, 28, 68),
     "wall-layer": (0, 1),
     "parabolic-obstacle": (2,),
     "eikonal": (2, 5, 22, 26, 27, 76),
-    "eikonal-system": (1, 2, 6, 20),
+    "eikonal-system": (1, 2, 6, 20, 72, 76),
     "jacobian": (3, 4),
     "orthogonal-map": (0, 1),
 }
