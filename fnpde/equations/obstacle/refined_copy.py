@@ -17,6 +17,7 @@ from fnpde.data.scanning import NOTABLE, warn_of_doubt
 from fnpde.equations.obstacle.features.layers import layers_in
 from fnpde.equations.obstacle.problem import BoundedProblem
 from fnpde.equations.obstacle.system import ObstacleSystem
+from fnpde.equations.obstacle.thresholds import TOLERATED_LAYER_ERROR
 from fnpde.meshes.functions.spaces import function_from, owned_values
 from fnpde.numerics.adjoint import load_on
 from fnpde.support.arrays import Floats
@@ -127,7 +128,7 @@ class FollowingLayers[P: BoundedProblem](OnWorkingMesh[P]):
             return message
         errors = owned_values(self._restricted(system.p1.function(layers.errors())))
         doubt = global_max(run.comm, errors)
-        finer = layers.cut_mesh() if doubt > NOTABLE / 2 and not run.is_pinned else None
+        finer = layers.cut_mesh() if doubt > TOLERATED_LAYER_ERROR and not run.is_pinned else None
         if finer is not None and finer is not system.p1.mesh:
             return self._converged_on(finer)
         warn_of_doubt("u", largest_place(run.comm, errors, self._problem.nodal.points), doubt)

@@ -55,6 +55,13 @@ LAYER_LEVELS = (
     (0.28, 1.0, 2.2, 5.2),
     (0.13, 0.43, 0.8, 1.24, 1.8, 2.7, 4.1, 7.5),
 )
+# A layer along which the drift flows has grown over about this share of the domain's size.
+RUN_ALONG_WALL = 0.5
+# Beside such a layer, far thinner than the cells, u overshoots by about this share of its height.
+GRAZING_ERROR = 0.22
+# A copy is cut if the layers' error exceeds this share of u's range. The aim is 2%, but on a curved
+# wall the test may see a sixth of the error.
+TOLERATED_LAYER_ERROR = 0.005
 # A layer that is lower than this share of the highest one is not followed.
 NOTABLE_LAYER = 0.25
 # An error of first order is about 1% of u's range where cells have this share of the domain's size.

@@ -21,7 +21,7 @@ from fnpde.data.resolution import most_cells_of_copy
 from fnpde.equations.obstacle import thresholds
 from fnpde.equations.obstacle.operator.walls import Walls
 from fnpde.equations.obstacle.system import ObstacleSystem
-from fnpde.meshes.cells.geometry import cell_corners, cell_count, longest_edges
+from fnpde.meshes.cells.geometry import cell_corners, cell_count, domain_size, longest_edges
 from fnpde.meshes.cells.halo import fetch_rows
 from fnpde.meshes.functions.cellwise import in_cells, sum_at_nodes
 from fnpde.meshes.functions.spaces import lagrange_space, node_points
@@ -37,6 +37,8 @@ _THINNEST = 1e-4
 # A level this near a vertex, in widths of the layer, passes through it.
 _SNAP = 0.02
 _ROUNDING = 1.1
+# This many widths stand for a vertex that lies behind a wall.
+_FAR = 1e9
 # Where ψ departs from a linear function by much less, u does not tell the layer's height.
 _LEAST_BEND = 0.003
 
@@ -51,24 +53,35 @@ def layers_in(system: ObstacleSystem, u: Floats) -> "Layers | None":
     coefficients = nodal.coefficients(time)
     cells, normals = coefficients.normals_of(nodal.given)
     diffusion = np.maximum(coefficients.diffusion_along(normals, cells), 0)
-    drift = np.zeros(len(cells))
-    if coefficients.drift is not None:
-        is_crossed = np.abs(coefficients.at_facets(nodal.given)[1]) > thresholds.CROSSING_SHARE
-        drift = is_crossed * np.vecdot(coefficients.drift[cells], normals)
     reaction = np.maximum(nodal.cell_reaction(time)[cells] + rate, 0)
-    with np.errstate(all="ignore"):
-        decays = (drift + np.sqrt(drift**2 + 4 * diffusion * reaction)) / (2 * diffusion)
+    across = along = np.zeros(len(cells))
+    if coefficients.drift is not None:
+        speeds = np.linalg.norm(coefficients.drift[cells], axis=1)
+        crossing = np.clip(coefficients.at_facets(nodal.given)[1], -1, 1)
+        across = np.where(np.abs(crossing) > thresholds.CROSSING_SHARE, speeds * crossing, 0)
+        along = speeds * np.sqrt(1 - crossing**2)
+    # Likewise, a flow along a wall has passed it for only so long.
+    passing = along / (thresholds.RUN_ALONG_WALL * domain_size(nodal.mesh))
     sizes = longest_edges(cell_corners(nodal.mesh)[cells])
-    is_thin = decays * sizes > thresholds.RESOLVED_LAYER
+    decays = [_decays(diffusion, across, each, sizes) for each in (reaction + passing, reaction)]
+    is_thin = decays[0] * sizes > thresholds.RESOLVED_LAYER
     if not global_any(system.comm, is_thin):
         return None
-    decays = np.minimum(decays, 1 / (_THINNEST * sizes))
-    walls = Walls.gathered(nodal.mesh, nodal.given[is_thin], normals[is_thin], decays[is_thin])
+    values = np.column_stack(decays)[is_thin]
+    walls = Walls.gathered(nodal.mesh, nodal.given[is_thin], normals[is_thin], values)
     return Layers(system, u, rate, walls.sides())
 
 
+def _decays(diffusion: Floats, across: Floats, reaction: Floats, sizes: Floats) -> Floats:
+    """Return λ, given n·Dn, b·n, c and the sizes of the cells."""
+    root = np.sqrt(across**2 + 4 * diffusion * reaction)
+    with np.errstate(all="ignore"):
+        decays = np.where(across > 0, (root + across) / diffusion, 4 * reaction / (root - across))
+    return np.minimum(np.nan_to_num(decays / 2), 1 / (_THINNEST * sizes))
+
+
 class Layers:
-    """The layers of u at some sides, whose facets have λ as their values.
+    """The layers of u at some sides, whose facets have two values: λ, and λ without a flow along.
 
     Args:
         rate: What time adds to the reaction.
@@ -104,7 +117,8 @@ class Layers:
             set_diagonal(matrix, system.p1.lumped_mass * reaction / operator.unit, add=True)
             left = np.vecdot(self._left_by(matrix), self._heights)
             fix_rows(matrix, ~self._is_near)
-            return np.abs(LinearSolver(run, matrix, spd=False, direct=True).solve(left))
+            errors = LinearSolver(run, matrix, spd=False, direct=True).solve(left)
+        return np.maximum(np.abs(errors), self._errors_along_walls())
 
     def cut_mesh(self) -> Mesh | None:
         """Return a copy that follows the notable layers, or None if it is over the budget."""
@@ -118,11 +132,26 @@ class Layers:
                 mesh = cut(mesh, shares)
         return mesh
 
+    def _errors_along_walls(self) -> Floats:
+        """Return what the scheme misses of layers that grow along their walls, unlike ψ."""
+        errors = np.zeros(len(self._u))
+        for k, side in enumerate(self._sides):
+            beside = self._beside(k)
+            decays, without_flow = side.values[self._nearest[k][beside]].T
+            heights = np.abs(self._heights[beside, k]) * (1 - without_flow / decays)
+            coarseness = 1 - 1 / (1 + self._depths[k][beside] / thresholds.FADED_LAYER)
+            errors[beside] += thresholds.GRAZING_ERROR * heights * coarseness
+        return errors
+
+    def _beside(self, k: int) -> Indices:
+        """Return the vertices that are not held, and have a neighbour on this side."""
+        return np.unique(self._rows[self._psi[:, k] == 1])
+
     def _notable_sides(self) -> list[Walls]:
         """Leave out the patches whose layers are, on average, much lower than the highest."""
         comm, means = self._system.comm, []
         for k, side in enumerate(self._sides):
-            beside = np.unique(self._rows[self._psi[:, k] == 1])
+            beside = self._beside(k)
             patches, count = side.patches[self._nearest[k][beside]], side.patches.max() + 1
             sums = np.bincount(patches, np.abs(self._heights[beside, k]), count).astype(float)
             counts = comm.allreduce(np.bincount(patches, minlength=count))
@@ -144,8 +173,10 @@ class Layers:
         left = np.zeros((len(self._u), len(self._sides)))
         for k, side in enumerate(self._sides):
             facets = self._nearest[k][rows]
-            towards = side.values[facets] * np.vecdot(self._edges, side.normals[facets])
-            planar = np.exp(-np.maximum(self._depths[k][rows] - towards, 0))
+            decays, without_flow = side.values[facets].T
+            distances = np.minimum(self._depths[k][rows], _FAR) / decays
+            distances -= np.vecdot(self._edges, side.normals[facets])
+            planar = np.exp(-without_flow * np.maximum(distances, 0))
             both = [
                 np.bincount(rows, entries * psi, len(left)) for psi in (self._psi[:, k], planar)
             ]
@@ -171,14 +202,14 @@ class Layers:
 def _depths(side: Walls, points: Floats) -> tuple[Floats, Indices]:
     """Return λd, and the facet that gives it."""
     distances, nearest = side.nearest(points)
-    return distances * side.values[nearest], nearest
+    return distances * side.values[nearest, 0], nearest
 
 
 def _crossings(mesh: Mesh, side: Walls, levels: Sequence[float]) -> Floats:
     """Return how far along each cell's ``directed_edges`` one of these depths is, or 0."""
     space = lagrange_space(mesh)
     # With λ rounded, a small change of the data leaves the copy as it is.
-    decays = _ROUNDING ** np.rint(np.log(side.values) / np.log(_ROUNDING))
+    decays = _ROUNDING ** np.rint(np.log(side.values[:, :1]) / np.log(_ROUNDING))
     depths = in_cells(space, _depths(replace(side, values=decays), node_points(space))[0])
     ends = np.take_along_axis(depths[:, None], directed_edges(cell_corners(mesh)), axis=2)
     shares = np.zeros(ends.shape[:2])

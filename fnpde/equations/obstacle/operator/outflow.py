@@ -32,7 +32,7 @@ class Outflow:
 
     Attributes:
         is_beside: The vertices that need such an equation.
-        rows: Those of them that have a cell upstream.
+        rows: Those of them that have a cell upstream, and are not on a grid.
         kappa, s: As above; 0 and 1 at other vertices.
         least_s: 1/(1 + (P/STRONG_PECLET)²), with the Péclet number P of the mean diffusion.
     """
@@ -49,6 +49,8 @@ class Outflow:
         is_steep &= depths.min(axis=1) < FADED_LAYER * (1 - _ROUND_OFF)
         self.is_beside = sum_at_nodes(p1.space, is_steep[:, None]) > 0
         self.rows = self.is_beside & self._find_upstream_cells(velocities)
+        if coefficients.diffusion.ndim == 1:
+            self.rows &= ~self._on_a_grid()
 
         transport = np.linalg.norm(velocities, axis=1) * p1.lumped_mass ** (1 / p1.dim) / 2
         mean_diffusion = layer.coefficients.trace / (
@@ -89,6 +91,20 @@ class Outflow:
         nodes = velocity.function_space.dofmap.list[: len(at_corners)]
         velocity.x.array.reshape(-1, p1.dim)[nodes] = at_corners / unit
         return ufl.dot(velocity, ufl.grad(p1.trial)) * p1.test * ufl.dx(scheme="vertex", degree=1)
+
+    def _on_a_grid(self) -> Mask:
+        """Flag the vertices that are coupled only along the layer's normal and across it.
+
+        Fitting is exact there for the layer of each wall, and so also in a corner.
+        """
+        space, corners = self._p1.space, cell_corners(self._p1.mesh)
+        couplings = np.abs(self._gradients @ self._gradients.mT)
+        is_coupled = couplings > _ROUND_OFF * np.einsum("cii->ci", couplings)[..., None]
+        edges = corners[:, None] - corners[:, :, None]
+        squares = np.vecdot(edges, edges)
+        rises = np.vecdot(edges, in_cells(space, self.layer.normals)[:, :, None]) ** 2
+        is_oblique = np.minimum(rises, squares - rises) > _ROUND_OFF * squares
+        return sum_at_nodes(space, (is_coupled & is_oblique).any(axis=2)) == 0
 
     def _find_upstream_cells(self, velocities: Floats) -> Mask:
         """Share out each vertex's mass times b among those cells, and flag where there are any."""

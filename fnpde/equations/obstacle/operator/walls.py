@@ -20,7 +20,7 @@ _SMOOTH = 0.85
 
 @dataclass(frozen=True)
 class Walls:
-    """Facets of all ranks, with their corners, their outer normals and a value for each."""
+    """Facets of all ranks, with their corners, their outer normals and any values for each."""
 
     corners: Floats
     normals: Floats
@@ -28,10 +28,14 @@ class Walls:
 
     @classmethod
     def gathered(
-        cls, mesh: Mesh, facets: Indices, normals: Floats, values: Floats | float = 0.0
+        cls, mesh: Mesh, facets: Indices, normals: Floats, values: Floats | None = None
     ) -> "Walls":
         """Join the facets of all ranks. Collective."""
-        own = facet_corners(mesh, facets), normals, np.broadcast_to(values, len(facets))
+        own = (
+            facet_corners(mesh, facets),
+            normals,
+            np.zeros(len(facets)) if values is None else values,
+        )
         walls = cls(*(np.concatenate(mesh.comm.allgather(each)) for each in own))
         # In this order the ranks have no say in a tie.
         return walls.only(np.lexsort(walls._centres.T))
