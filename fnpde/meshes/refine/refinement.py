@@ -9,14 +9,23 @@ from fnpde.meshes.building.construction import rebuilt
 from fnpde.meshes.building.metadata import labels_of
 from fnpde.meshes.building.numbering import inherit_order
 from fnpde.meshes.building.transfer import attach_tags, cell_facets, copy_labels
-from fnpde.meshes.cells.geometry import is_curved, owned_cell_count, signed_volumes
+from fnpde.meshes.cells.geometry import (
+    is_curved,
+    longest_edges,
+    owned_cell_count,
+    signed_volumes,
+    volumes,
+)
 from fnpde.meshes.cells.halo import fetch_rows
 from fnpde.meshes.cells.outline import Arc, Outline
-from fnpde.meshes.functions.cellwise import sum_at_nodes
+from fnpde.meshes.functions.cellwise import in_cells, sum_at_nodes
 from fnpde.meshes.functions.spaces import boundary_nodes, function_from, lagrange_space, node_points
 from fnpde.meshes.refine.subdivision import cut_at_edges, directed_edges, node_weights, subdivide
 from fnpde.support.arrays import Floats, Indices, Mask
 from fnpde.support.parallel import global_any
+
+# A cut leaves each cell a height of this share of its coordinates.
+_LEAST_HEIGHT = 1e-12
 
 
 def refined(mesh: Mesh, marked: Mask | None = None) -> Mesh:
@@ -39,12 +48,14 @@ def cut(mesh: Mesh, shares: Floats) -> Mesh:
 
     Args:
         shares: For the ``directed_edges`` of each owned cell, how far along it is; 0 for none.
-            It is enough that one of an edge's cells asks for it.
+            It is enough that one of an edge's cells asks for it. A cut is left out if it would
+            make a cell too thin for the digits of its coordinates.
     """
     dim, count = mesh.topology.dim, owned_cell_count(mesh)
     space, corners = lagrange_space(mesh, 2), _mapped(mesh, slice(None), np.eye(dim + 1))
     asked = np.pad(shares, ((0, 0), (dim + 1, 0)))
     means = sum_at_nodes(space, asked) / np.maximum(sum_at_nodes(space, (asked > 0) * 1.0), 1)
+    means[_too_near_an_end(space, corners[:count], means)] = 0
     shares = function_from(space, means, "share").x.array[space.dofmap.list[:, dim + 1 :]]
     starts, ends = np.moveaxis(np.eye(dim + 1)[directed_edges(corners)], 2, 0)
     weights = np.tile(node_weights(dim), (len(corners), 1, 1))
@@ -52,6 +63,14 @@ def cut(mesh: Mesh, shares: Floats) -> Mesh:
     parents, children = cut_at_edges(corners[:count], shares[:count] > 0)
     nodes = _mapped(mesh, slice(None), weights)
     return _divided(space, nodes, weights[parents[:, None], children], parents, children)
+
+
+def _too_near_an_end(space: fem.FunctionSpace, corners: Floats, shares: Floats) -> Mask:
+    """Flag the quadratic space's nodes at whose edge such a share cuts off next to nothing."""
+    heights = volumes(corners) / longest_edges(corners) ** (corners.shape[1] - 2)
+    least = _LEAST_HEIGHT * np.abs(corners).max(axis=(1, 2))
+    at_nodes = in_cells(space, np.minimum(shares, 1 - shares))
+    return sum_at_nodes(space, at_nodes * heights[:, None] < least[:, None]) > 0
 
 
 def _divided(
