@@ -60,9 +60,17 @@ RUN_ALONG_WALL = 0.5
 # Beside such a layer, far thinner than the cells, u overshoots by about this share of its height.
 GRAZING_ERROR = 0.22
 # A copy is cut if the layers' error exceeds this share of u's range. The aim is 2%, but on a curved
-# wall the test may see a sixth of the error.
-TOLERATED_LAYER_ERROR = 0.005
+# wall the test may see a sixth of the error. Cuts of tetrahedra cost more, and leave about 1%.
+TOLERATED_LAYER_ERROR = {1: 0.005, 2: 0.005, 3: 0.01}
 # A layer that is lower than this share of the highest one is not followed.
 NOTABLE_LAYER = 0.25
+# Above this Péclet number of a cell, a front keeps its shape over many cells.
+CARRYING_PECLET = 0.5
+# A front is not resolved where u departs from a plane, within a cell, by this share of its range.
+SHARP_BEND = 0.015
+# A smooth u bends all over. In a layer or a front it does so this many times as much as on average.
+RARE_BEND = 4
+# How often the cells of a small mesh are halved there.
+FRONT_PASSES = 3
 # An error of first order is about 1% of u's range where cells have this share of the domain's size.
 COARSE_SPOT = 0.015

@@ -95,7 +95,7 @@ def test_a_second_solve_follows_another_layer():
 
 def test_beyond_the_budget_a_warning_gives_the_error(monkeypatch):
     monkeypatch.setitem(resolution._SPARE_CELLS, 2, 0)
-    problem, exact = layer(spoilt_square(4), reaction=200)
+    problem, exact = layer(spoilt_square(8), reaction=800)
     with pytest.warns(UserWarning, match="u has a feature near .* off by") as caught:
         error = fnpde.error(fnpde.solve(problem), exact, "max")
     stated = float(str(caught[0].message).split("off by ")[1].split("%")[0]) / 100
@@ -112,3 +112,43 @@ def test_walls_part_at_corners_and_parallel_ones_stay_together(shape, patches):
     _, normals = Obstacle(mesh).nodal.coefficients().normals_of(facets)
     sides = Walls.gathered(mesh, facets, normals).sides()
     assert [side.patches.max() + 1 for side in sides] == patches
+
+
+@pytest.mark.parallel
+def test_walls_along_the_flow_leave_no_overshoot():
+    # The layers are a tenth as wide as the cells, so inside u is the distance from the inlet.
+    solution = fnpde.solve(Obstacle(meshes.square(1 / 16), 1, diffusion=1e-5, drift=(1, 0)))
+    inner = np.mgrid[1:16, 1:16].reshape(2, -1).T / 16
+    assert np.abs(fnpde.evaluate(solution, inner) - inner[:, 0]).max() < 0.01
+
+
+@pytest.mark.parallel
+def test_a_front_inside_is_followed():
+    # g jumps at the inlet, and the flow carries the jump along while it diffuses.
+    def exact(x):
+        along, across = 0.8 * x[0] + 0.6 * (x[1] - 0.21), 0.8 * (x[1] - 0.21) - 0.6 * x[0]
+        return erfc(across / (2 * np.sqrt(5e-4 * np.maximum(along + 0.05, 1e-9)))) / 2
+
+    problem = Obstacle(meshes.square(1 / 24), 0, exact, diffusion=5e-4, drift=(0.8, 0.6))
+    assert fnpde.error(fnpde.solve(problem), exact, "max") < 0.02
+
+
+@pytest.mark.parametrize("diffusion", [1, 1e-2, 1e-4])
+def test_a_smooth_solution_needs_no_copy_even_on_coarse_cells(diffusion):
+    exact = "exp(x)*cos(2*y)"
+    f = f"(101 + 3*{diffusion})*{exact} - exp(x)*sin(2*y)"
+    data = {"diffusion": diffusion, "drift": (1, 0.5), "reaction": 100}
+    assert fnpde.solve(Obstacle(meshes.square(1 / 8), f, exact, **data))._working_mesh is None
+
+
+def test_a_grid_is_right_where_three_layers_meet():
+    exact = "(1 - exp(30*(x - 1))) * (1 - exp(20*(y - 1))) * (1 - exp(25*(z - 1)))"
+    solution = fnpde.solve(Obstacle(meshes.cube(1 / 6), 0, exact, drift=(30, 20, 25)))
+    assert fnpde.error(solution, exact, "max") < 0.005
+
+
+def test_cuts_stay_above_round_off_in_map_coordinates():
+    grid = spoilt_square(8, MPI.COMM_SELF)
+    mesh = meshes.from_arrays(grid.geometry.x[:, :2] + [5e5, 5e6], grid.geometry.dofmaps[0])
+    solution = fnpde.solve(Obstacle(mesh, 1, diffusion=1e-12, drift=(1, 0)))
+    assert fnpde.evaluate(solution, (5e5 + 0.5, 5e6 + 0.125)) == pytest.approx(0.5, abs=0.01)

@@ -19,6 +19,7 @@ from dolfinx.mesh import Mesh
 from fnpde.core.run import Run
 from fnpde.data.resolution import most_cells_of_copy
 from fnpde.equations.obstacle import thresholds
+from fnpde.equations.obstacle.features.bends import rare_bends
 from fnpde.equations.obstacle.operator.walls import Walls
 from fnpde.equations.obstacle.system import ObstacleSystem
 from fnpde.meshes.cells.geometry import cell_corners, cell_count, domain_size, longest_edges
@@ -83,6 +84,9 @@ def _decays(diffusion: Floats, across: Floats, reaction: Floats, sizes: Floats) 
 class Layers:
     """The layers of u at some sides, whose facets have two values: λ, and λ without a flow along.
 
+    Attributes:
+        is_near: The vertices of the cells that reach into a layer, unless they are held.
+
     Args:
         rate: What time adds to the reaction.
     """
@@ -96,11 +100,11 @@ class Layers:
             *(_depths(side, system.p1.points) for side in sides), strict=True
         )
         least = in_cells(system.space, np.min(self._depths, axis=0)).min(axis=1, keepdims=True)
-        self._is_near = sum_at_nodes(system.space, least < thresholds.FADED_LAYER) > 0
-        self._is_near &= ~np.logical_or(*system.touching(u, *system.bounds))
+        self.is_near = sum_at_nodes(system.space, least < thresholds.FADED_LAYER) > 0
+        self.is_near &= ~np.logical_or(*system.touching(u, *system.bounds))
         starts, columns, _ = system.operator.matrix.getValuesCSR()
         rows = np.repeat(np.arange(len(u)), np.diff(starts))
-        self._entries = np.flatnonzero(self._is_near[rows])
+        self._entries = np.flatnonzero(self.is_near[rows])
         self._rows, self._columns = rows[self._entries], columns[self._entries]
         self._edges = system.operator.edges[self._entries]
         self._psi = fetch_rows(system.comm, np.exp(-np.column_stack(self._depths)), self._columns)
@@ -116,9 +120,11 @@ class Layers:
                 matrix.axpy(self._rate / operator.unit, operator.upwind_mass)
             set_diagonal(matrix, system.p1.lumped_mass * reaction / operator.unit, add=True)
             left = np.vecdot(self._left_by(matrix), self._heights)
-            fix_rows(matrix, ~self._is_near)
+            fix_rows(matrix, ~self.is_near)
             errors = LinearSolver(run, matrix, spd=False, direct=True).solve(left)
-        return np.maximum(np.abs(errors), self._errors_along_walls())
+        # The fit takes any curvature of u for a layer.
+        is_bent = sum_at_nodes(system.space, rare_bends(system, self._u)[:, None]) > 0
+        return is_bent * np.maximum(np.abs(errors), self._errors_along_walls())
 
     def cut_mesh(self) -> Mesh | None:
         """Return a copy that follows the notable layers, or None if it is over the budget."""
@@ -138,7 +144,7 @@ class Layers:
         for k, side in enumerate(self._sides):
             beside = self._beside(k)
             decays, without_flow = side.values[self._nearest[k][beside]].T
-            heights = np.abs(self._heights[beside, k]) * (1 - without_flow / decays)
+            heights = np.abs(self._heights[beside, k]) * (1 - without_flow / decays) ** 2
             coarseness = 1 - 1 / (1 + self._depths[k][beside] / thresholds.FADED_LAYER)
             errors[beside] += thresholds.GRAZING_ERROR * heights * coarseness
         return errors
@@ -195,7 +201,7 @@ class Layers:
         products[:, layers, layers] += _LEAST_BEND**2
         fit = np.linalg.solve(products, np.add.reduceat(basis * u[:, None], firsts)[..., None])
         heights = np.zeros((len(self._u), len(layers)))
-        heights[self._is_near] = np.clip(fit[:, layers, 0], -1, 1)
+        heights[self.is_near] = np.clip(fit[:, layers, 0], -1, 1)
         return heights
 
 

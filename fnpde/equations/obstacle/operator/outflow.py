@@ -7,8 +7,8 @@ u, and across an obtuse angle it carries the boundary's value upstream. So each 
 
 where A and G are Galerkin's diffusion and drift, and U reads b·∇u in the cell from which the flow
 reaches the vertex (Tabata, Mem. Numer. Math. 4, 1977). That is exact for a linear u. κ rises from 0
-towards 1 until it is exact for ψ too, and on a grid it then is the fitted scheme. Where no κ does
-that and the drift is strong, s falls from 1. This choice is fnpde's own.
+towards 1 until it is exact for ψ too, and a grid keeps the fitted scheme. Where no κ does that
+and the drift is strong, s falls from 1. This choice is fnpde's own.
 """
 
 import numpy as np

@@ -1,0 +1,51 @@
+"""Where u bends far more than elsewhere, as in a layer or a front. All is collective.
+
+A front trails from a corner, a jump of g or a narrow source, and the drift carries it along. The
+scheme spreads it over a few cells and overshoots beside it.
+"""
+
+import numpy as np
+
+from fnpde.equations.obstacle import thresholds
+from fnpde.equations.obstacle.operator.coefficients import hat_gradients
+from fnpde.equations.obstacle.system import ObstacleSystem
+from fnpde.meshes.cells.geometry import cell_corners
+from fnpde.meshes.functions.cellwise import in_cells, mean_at_nodes, with_neighbours
+from fnpde.support.arrays import Floats, Mask
+from fnpde.support.parallel import global_range, global_sum
+
+# The weight of a cell at a wall, which counts only where there are no others.
+_NEGLIGIBLE = 1e-30
+
+
+def rare_bends(system: ObstacleSystem, u: Floats) -> Floats:
+    """Return how far u on each cell departs from the mean slopes at its corners, if that is rare.
+
+    It is a share of u's range, and 0 unless it is several times that of the cells off the walls.
+    """
+    p1, space = system.p1, system.space
+    corners = cell_corners(p1.mesh)
+    slopes = np.einsum("ci,cid->cd", in_cells(space, u), hat_gradients(corners))
+    weights = p1.cell_volumes * np.where(_at_walls(system), _NEGLIGIBLE, 1)
+    means = in_cells(space, mean_at_nodes(space, slopes[:, None], weights[:, None, None]))
+    spokes = corners - corners.mean(axis=1, keepdims=True)
+    bends = np.abs((means - slopes[:, None]) @ spokes.mT).max(axis=(1, 2))
+    usual = global_sum(p1.comm, weights @ bends) / global_sum(p1.comm, weights)
+    bends[bends < thresholds.RARE_BEND * usual] = 0
+    return bends / (global_range(p1.comm, u) or np.inf)
+
+
+def cells_at_fronts(system: ObstacleSystem, u: Floats, in_layers: Mask | bool) -> Mask:
+    """Flag the cells that do not resolve a front, and their neighbours.
+
+    Args:
+        in_layers: The vertices in the boundary layers, whose bends are no fronts.
+    """
+    is_left_out = in_cells(system.space, system.nodal.fixed | in_layers).all(axis=1)
+    is_carried = system.nodal.coefficients(system.step.end).peclet > thresholds.CARRYING_PECLET
+    is_bent = rare_bends(system, u) > thresholds.SHARP_BEND
+    return with_neighbours(system.p1.mesh, is_carried & is_bent & ~is_left_out & ~_at_walls(system))
+
+
+def _at_walls(system: ObstacleSystem) -> Mask:
+    return in_cells(system.space, system.nodal.fixed).any(axis=1)
