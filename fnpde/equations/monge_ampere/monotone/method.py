@@ -5,27 +5,31 @@ the inner vertex i form a cell, whose volume must be mᵢ = ∫ f φᵢ. For the
 is measured with the density (1 + |p|²)^−(1 + d/2). This converges to the Alexandrov solution.
 """
 
+import contextlib
+import math
 from collections.abc import Callable, Collection, Iterable
 
 import numpy as np
 
 from fnpde.core.method import Method, Report
-from fnpde.core.run import Run
+from fnpde.core.run import Run, Stalled
 from fnpde.data.derivative.sensitivities import Sensitivity
 from fnpde.equations.monge_ampere.masses import Vertices
 from fnpde.equations.monge_ampere.monotone.derivative import by_vertices, sensitivities
 from fnpde.equations.monge_ampere.monotone.jumps import jump_place
-from fnpde.equations.monge_ampere.monotone.system import HullCells, HullSystem
+from fnpde.equations.monge_ampere.monotone.system import CautiousHullSystem, HullCells, HullSystem
 from fnpde.equations.monge_ampere.problem import ConvexProblem
 from fnpde.meshes.cells.halo import gather_rows
 from fnpde.meshes.functions.spaces import function_from
 from fnpde.numerics.laguerre.hull import LowerHull
-from fnpde.numerics.laguerre.newton import DampedNewton, follow_root
+from fnpde.numerics.laguerre.newton import DampedNewton, Steps, follow_root
 from fnpde.support.arrays import Floats
 from fnpde.support.errors import format_point, warn
 from fnpde.support.parallel import global_min, on_root
 
 _TOLERANCE = 1e-8
+# The misfit may rise while slivers widen, but not to this many times its least.
+_SWING = 4
 
 
 class OlikerPrussner(Method[ConvexProblem]):
@@ -55,10 +59,10 @@ class HullSolver:
             own_guess = run.initial.at_nodes(problem.vertex_space, ~problem.on_boundary)
             guess = gather_rows(run.comm, own_guess - self._plane)
 
+        self._tilt = problem.plane.gradient if problem.exponent else None
+
         def set_up() -> DampedNewton[LowerHull]:
-            self._system = HullSystem(
-                vertices, problem.plane.gradient if problem.exponent else None
-            )
+            self._system = HullSystem(vertices, self._tilt)
             return DampedNewton(self._system, self._system.first_cells(guess), run)
 
         self._newton = on_root(run.comm, set_up)
@@ -66,7 +70,7 @@ class HullSolver:
     def converge(self) -> str:
         """Solve, and warn if the solution does not reach its boundary values."""
         run, problem = self._run, self._problem
-        follow_root(run, self._newton.steps(run.tol or _TOLERANCE) if self._newton else None)
+        follow_root(run, self._steps(run.tol or _TOLERANCE) if self._newton else None)
         place = self._shared(
             lambda cells: jump_place(
                 self._system.vertices, cells.diagram, problem.plane, curvature=problem.exponent > 0
@@ -106,6 +110,22 @@ class HullSolver:
 
         columns = on_root(run.comm, differentiate)
         return sensitivities(self._problem, columns, names)
+
+    def _steps(self, tol: float) -> Steps:
+        """Take long steps. If they fail or the misfit swings, start again with safe ones."""
+        assert self._newton is not None
+        least = math.inf
+        with contextlib.suppress(Stalled):
+            for numbers in self._newton.steps(tol):
+                yield numbers
+                least = min(least, numbers["residual"])
+                if numbers["residual"] > max(_SWING * least, 1):
+                    break
+            else:
+                return
+        self._system = CautiousHullSystem(self._system.vertices, self._tilt)
+        self._newton = DampedNewton(self._system, self._system.first_cells(None), self._run)
+        yield from self._newton.steps(tol)
 
     def _shared[T](self, work: Callable[[HullCells], T]) -> T:
         """Return on every rank what rank 0 makes of the current cells."""

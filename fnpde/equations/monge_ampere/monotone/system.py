@@ -204,3 +204,16 @@ class HullSystem(LaguerreSystem[LowerHull]):
         envelope = LowerHull(boundary, (heights - bowl)[fixed])
         heights[~fixed] = bowl[~fixed] + envelope.values_at(self._sites[~fixed])
         return heights
+
+
+class CautiousHullSystem(HullSystem):
+    """The same equations with the published damping, which is slower and sure to converge."""
+
+    newton_step = LaguerreSystem.newton_step
+    first_length = LaguerreSystem.first_length
+    shortened = LaguerreSystem.shortened
+
+    def accepts(self, trial: HullCells, length: float, before: HullCells, start: HullCells) -> bool:
+        """Ask for a lower misfit, and for cells that keep a share of their first masses."""
+        is_lower = self.misfit(trial) <= (1 - length / 2) * self.misfit(before)
+        return is_lower and super().accepts(trial, length, start, start)
