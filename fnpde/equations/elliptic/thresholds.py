@@ -30,8 +30,6 @@ CREASE_ANGLE = math.radians(40)
 
 # --- Refining the working mesh
 
-# A wider angle is re-entrant. No regular polygon's hole has this one, so rounding does not decide.
-REENTRANT_ANGLE = math.radians(192.5)
 # This many passes make the error of the isotropic rings at a corner smaller than that elsewhere.
 CORNER_PASSES = 4
 # No mesh resolves a jump of g, and these passes confine its error to a sixteenth of a cell.

@@ -1,5 +1,7 @@
 """The numbers by which the obstacle problems judge a result, or choose a stage or a solver."""
 
+import math
+
 # The verdict.
 
 # A u with a larger ``imbalance`` is no solution, whatever tolerance was asked for.
@@ -72,5 +74,16 @@ SHARP_BEND = 0.015
 RARE_BEND = 4
 # How often the cells of a small mesh are halved there.
 FRONT_PASSES = 3
+# A triangle is flat beyond this angle. It is long if its length is so many times its height, and
+# this share of the domain's width.
+FLAT_ANGLE = math.radians(150)
+NEEDLE = 4
+LONG_CELL = 1 / 6
+# A mesh with this share of its area in such cells is cut, in so many passes, until this is left.
+THIN_SHARE = 0.1
+THIN_PASSES = 16
+THIN_SHARE_LEFT = 0.005
+# Such a copy is also halved so often at each re-entrant corner.
+CORNER_PASSES = 4
 # An error of first order is about 1% of u's range where cells have this share of the domain's size.
 COARSE_SPOT = 0.015

@@ -9,10 +9,10 @@ import scipy
 from dolfinx.mesh import Mesh, entities_to_geometry
 
 from fnpde.meshes.building.metadata import boundary_facets, named_boundaries
-from fnpde.meshes.cells.geometry import exterior_facets, longest_edges
+from fnpde.meshes.cells.geometry import domain_volume, exterior_facets, longest_edges, volumes
 from fnpde.support.arrays import Floats, Indices, Mask
 from fnpde.support.errors import InputError, warn
-from fnpde.support.parallel import failing_together, global_any
+from fnpde.support.parallel import failing_together, global_any, global_sum
 
 type BoundaryLike = str | int | Sequence[str] | Sequence[int] | Indices | Callable[..., Any]
 
@@ -68,6 +68,13 @@ def facet_corners(mesh: Mesh, facets: Indices) -> Floats:
     mesh.topology.create_connectivity(dim - 1, dim)
     nodes = entities_to_geometry(mesh, dim - 1, np.asarray(facets, dtype=np.int32))
     return mesh.geometry.x[nodes[:, :dim], : mesh.geometry.dim]
+
+
+def domain_width(mesh: Mesh) -> float:
+    """Return 2d volume/surface: the side of a square or cube, or a ball's diameter. Collective."""
+    dim, corners = mesh.topology.dim, facet_corners(mesh, exterior_facets(mesh))
+    sizes = np.ones(len(corners)) if dim == 1 else (longest_edges if dim == 2 else volumes)(corners)
+    return 2 * dim * domain_volume(mesh) / global_sum(mesh.comm, sizes)
 
 
 def matching_facets(mesh: Mesh, facets: Indices, other: Mesh) -> Indices:

@@ -17,8 +17,8 @@ from fnpde.equations.eikonal.thresholds import (
     THIN_TETRAHEDRON,
     THIN_TRIANGLE,
 )
-from fnpde.meshes.boundary.boundary_parts import facet_corners
-from fnpde.meshes.cells.geometry import bounding_box, cell_count, exterior_facets, volumes
+from fnpde.meshes.boundary.boundary_parts import domain_width
+from fnpde.meshes.cells.geometry import bounding_box, cell_count
 from fnpde.support.arrays import Floats, Mask
 from fnpde.support.parallel import global_max, global_sum
 
@@ -127,13 +127,7 @@ class DiscreteProblem:
     @cached_property
     def width(self) -> float:
         """2 d · volume / surface in d dimensions: the side of a cube, or the diameter of a ball."""
-        dim = self._mesh.topology.dim
-        corners = facet_corners(self._mesh, exterior_facets(self._mesh))
-        if dim == 2:
-            sizes: Floats = np.linalg.norm(corners[:, 1] - corners[:, 0], axis=1)
-        else:
-            sizes = volumes(corners)
-        return 2 * dim * global_sum(self.comm, self.areas) / global_sum(self.comm, sizes)
+        return domain_width(self._mesh)
 
     @cached_property
     def coarseness(self) -> float:

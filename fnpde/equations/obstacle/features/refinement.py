@@ -15,6 +15,7 @@ from fnpde.data.resolution import Resolution, resolution, resolved
 from fnpde.data.scanning import NOTABLE
 from fnpde.equations.obstacle.features.coarse_spots import without_coarse_spots
 from fnpde.equations.obstacle.features.spikes import meeting_spikes
+from fnpde.equations.obstacle.features.thin_cells import without_thin_cells
 from fnpde.equations.obstacle.nodal_data import NodalData
 from fnpde.meshes.cells.geometry import cell_volumes
 from fnpde.meshes.cells.halo import Halo
@@ -51,7 +52,7 @@ class Refinement:
             # A jump that moves would have to be followed over all its way.
             steady = [each for each in (terms.lower, terms.upper) if not each.uses_time]
             mesh = without_coarse_spots(mesh, steady, terms.f.at_time(times[-1]))
-            self.resolution = _holding(mesh, diffusions)
+            self.resolution = _holding(without_thin_cells(mesh), diffusions)
         else:
             space = nodal.space if kept is nodal.mesh else lagrange_space(kept)
             _, self.warning = meeting_spikes(space, bounds, most_passes=0)

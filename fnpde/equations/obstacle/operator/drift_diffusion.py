@@ -10,12 +10,13 @@ import ufl
 from fnpde.equations.obstacle.operator.coefficients import Coefficients
 from fnpde.equations.obstacle.operator.fitting import fitted_entries
 from fnpde.equations.obstacle.operator.streamlines import Streamlines
+from fnpde.meshes.boundary.boundary_parts import domain_width
 from fnpde.meshes.cells.geometry import mean_cell_size
 from fnpde.meshes.cells.halo import fetch_rows
 from fnpde.numerics.fem.assembly import diagonal_of, reassemble
 from fnpde.numerics.fem.p1 import P1
 from fnpde.support.arrays import Floats
-from fnpde.support.forms import compile_form, integrate
+from fnpde.support.forms import compile_form
 from fnpde.support.parallel import global_max
 
 
@@ -47,7 +48,7 @@ class DriftDiffusion:
     @cached_property
     def width(self) -> float:
         """2d volume/surface: the side of a square or cube, the diameter of a disk or ball."""
-        return 2 * self.p1.dim * self.p1.volume / integrate(1 * ufl.ds(domain=self.p1.mesh))
+        return domain_width(self.p1.mesh)
 
     def assemble(self, coefficients: Coefficients) -> None:
         """Make K anew, with the drift exponentially fitted."""
