@@ -32,6 +32,9 @@ CREASE_ANGLE = math.radians(40)
 
 # This many passes make the error of the isotropic rings at a corner smaller than that elsewhere.
 CORNER_PASSES = 4
+# Beyond this angle in the plane, u may be as steep as a fifth root, and these passes follow.
+SHARP_CORNER = math.radians(235)
+SHARP_CORNER_PASSES = 5
 # No mesh resolves a jump of g, and these passes confine its error to a sixteenth of a cell.
 BOUNDARY_PASSES = 4
 # What cubics may miss of g, relative to its range.

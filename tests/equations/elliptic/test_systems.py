@@ -103,7 +103,7 @@ def test_the_jacobian_is_the_derivative_of_a_pure_residual(run, make, pose, doma
     back = apply(system.linear.matrix, u, transpose=True)
     if make is not interior_penalty:
         assert global_sum(WORLD, back * direction) == pytest.approx(global_sum(WORLD, u * slope))
-    steps = 1e-4, 1e-5
+    steps = 1e-5, 1e-6
     long, short = (norm(system.residual(u + t * direction) - residual - t * slope) for t in steps)
     # A best of finitely many linear operators has no remainder but round-off.
     assert short < max(long / 80, 1e-7 * steps[1] * norm(slope))

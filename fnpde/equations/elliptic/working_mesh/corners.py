@@ -14,14 +14,16 @@ _ROUNDING = 1e-5
 _CURVED = 1e-2
 
 
-def reentrant_cells(mesh: Mesh, parts: BoundaryParts | None = None) -> Mask:
+def reentrant_cells(
+    mesh: Mesh, parts: BoundaryParts | None = None, beyond: float = REENTRANT_ANGLE
+) -> Mask:
     """Flag the owned cells at a re-entrant corner, or in 3D along a re-entrant edge.
 
     Where g meets a wall, u behaves as in the domain that is mirrored in the wall: the angle counts
     twice.
     """
     meeting = (parts.given, parts.walls) if parts is not None and parts.has_walls else ()
-    return (boundary_angles(mesh, *meeting) > REENTRANT_ANGLE).any(axis=1)
+    return (boundary_angles(mesh, *meeting) > beyond).any(axis=1)
 
 
 def has_wide_corner(mesh: Mesh) -> bool:

@@ -216,4 +216,12 @@ class Grader:
                 mesh = self.refined(mesh, with_neighbours(mesh, marked))
             else:
                 mesh = self._within_budget(mesh, marked) or mesh
+        for _ in range(thresholds.SHARP_CORNER_PASSES if self._dim == 2 else 0):
+            marked = reentrant_cells(mesh, problem.parts(mesh), thresholds.SHARP_CORNER)
+            if not global_any(mesh.comm, marked):
+                break
+            finer = self._within_budget(mesh, with_neighbours(mesh, marked))
+            if finer is None:
+                break
+            mesh = finer
         return mesh

@@ -7,6 +7,7 @@ import pytest
 
 import fnpde
 from fnpde import meshes
+from fnpde.equations.elliptic import thresholds
 from fnpde.meshes.building.metadata import labels_of
 from fnpde.meshes.functions.spaces import dof_count
 
@@ -168,9 +169,18 @@ def test_adaptation_at_a_corner_gains_and_keeps_the_tags(method):
     assert dof_count(solution.u.function_space) > 1000
     assert estimates[-1] < estimates[0] / 2
     first = fnpde.solve(fnpde.Pucci(mesh, -1, alpha=3), method)
-    assert abs(extreme(solution) - 0.03171) < abs(extreme(first) - 0.03171) / 2
+    # The default grades the corner by itself, to about the reference's last digit.
+    allowed = 3e-5 if method == "default" else abs(extreme(first) - 0.03171) / 2
+    assert abs(extreme(solution) - 0.03171) < allowed
     adapted = solution.u.function_space.mesh
     assert len(labels_of(adapted).regions["all"]) == adapted.topology.index_map(2).size_local
+
+
+def test_the_nodes_beside_a_corner_have_settled(monkeypatch):
+    problem = fnpde.Pucci(meshes.l_shape(1 / 6), -1, alpha=9)
+    u = fnpde.solve(problem).u.x.array
+    monkeypatch.setattr(thresholds, "SHARP_CORNER_PASSES", 10)
+    assert np.abs(u - fnpde.solve(problem).u.x.array).max() < 0.002 * u.max()
 
 
 def grid_solution(notch_corner, f, g, alpha, cells):
