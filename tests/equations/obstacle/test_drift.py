@@ -243,3 +243,11 @@ def test_the_range_adds_nothing_to_what_a_narrow_source_sends_downstream(square,
         assert values[1:-1] == pytest.approx(0.5, abs=0.005)
         # The streamline along a wall takes its share from half as many cells.
         assert values == pytest.approx(0.5, abs=0.03)
+
+
+def test_on_an_interval_a_drift_enters_at_the_end_that_it_comes_from():
+    data = {"diffusion": 0, "drift": [1], "reaction": 0}
+    solution = fnpde.solve(Obstacle(meshes.interval(0.05), 1, boundary="left", **data))
+    assert fnpde.error(solution, "x", "max") < 1e-10
+    with pytest.raises(fnpde.InputError, match=r"the drift enters .* at \(0\)"):
+        Obstacle(meshes.interval(0.05), 1, boundary="right", **data | {"reaction": 1})

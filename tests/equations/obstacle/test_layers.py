@@ -152,3 +152,17 @@ def test_cuts_stay_above_round_off_in_map_coordinates():
     mesh = meshes.from_arrays(grid.geometry.x[:, :2] + [5e5, 5e6], grid.geometry.dofmaps[0])
     solution = fnpde.solve(Obstacle(mesh, 1, diffusion=1e-12, drift=(1, 0)))
     assert fnpde.evaluate(solution, (5e5 + 0.5, 5e6 + 0.125)) == pytest.approx(0.5, abs=0.01)
+
+
+def test_a_layer_on_an_interval_is_right():
+    solution = fnpde.solve(Obstacle(meshes.interval(0.05), 2500, reaction=2500))
+    assert fnpde.error(solution, "1 - cosh(50*(x - 0.5))/cosh(25)", "max") < 0.005
+
+
+def test_without_iterations_left_the_first_result_stays_with_a_warning():
+    problem, _ = layer(spoilt_square(), reaction=2500)
+    first = fnpde.solve(problem, "fitted")
+    with pytest.warns(UserWarning, match="u has a feature"):
+        solution = fnpde.solve(problem, max_iterations=first.iterations)
+    assert solution.converged
+    assert np.allclose(solution.u.x.array, first.u.x.array)

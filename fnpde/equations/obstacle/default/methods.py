@@ -13,9 +13,9 @@ from fnpde.core.run import Run
 from fnpde.data.derivative.sensitivities import Sensitivity
 from fnpde.equations.obstacle.default.active_set import TOLERANCE, ActiveSetSolver
 from fnpde.equations.obstacle.derivative.steady import ARGUMENTS, sensitivities
+from fnpde.equations.obstacle.following import FollowingLayers
 from fnpde.equations.obstacle.maximum_principle import Range
 from fnpde.equations.obstacle.problem import Obstacle, ParabolicObstacle
-from fnpde.equations.obstacle.refined_copy import FollowingLayers
 from fnpde.equations.obstacle.reporting import report_on
 from fnpde.equations.obstacle.system import DriftScheme, ObstacleSystem
 from fnpde.equations.obstacle.time_stepping import SteppingMethod, first_step, stepper_for, summary

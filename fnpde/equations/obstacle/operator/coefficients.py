@@ -81,6 +81,9 @@ class Coefficients:
         kind = fem.IntegralType.exterior_facet
         pairs = fem.compute_integration_domains(kind, topology, facets.astype(np.int32))
         cells, opposite = pairs.reshape(-1, 2).T
+        if topology.dim == 1:
+            # An interval's facet has the number of its own vertex, not that of the opposite one.
+            opposite = 1 - opposite
         inwards = hat_gradients(cell_corners(self.mesh)[cells])[np.arange(len(cells)), opposite]
         return cells, -inwards / np.linalg.norm(inwards, axis=1, keepdims=True)
 
