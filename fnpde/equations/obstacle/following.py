@@ -16,7 +16,6 @@ from fnpde.equations.obstacle.problem import BoundedProblem
 from fnpde.equations.obstacle.refined_copy import WORKING_MESH, OnWorkingMesh
 from fnpde.equations.obstacle.system import ObstacleSystem
 from fnpde.equations.obstacle.thresholds import FRONT_PASSES, TOLERATED_LAYER_ERROR
-from fnpde.meshes.functions.spaces import owned_values
 from fnpde.meshes.refine.refinement import refined
 from fnpde.support.arrays import Floats
 from fnpde.support.parallel import global_any, global_max, largest_place
@@ -56,7 +55,7 @@ class FollowingLayers[P: BoundedProblem](OnWorkingMesh[P]):
         system = self._solver.system
         if system.operator.streamlines is None or self._run.is_pinned or system.step.end:
             return None
-        in_layers = False if layers is None else layers.is_near
+        in_layers = False if layers is None else layers.at_outlets
         mesh, marked = system.p1.mesh, cells_at_fronts(system, self._solver.u, in_layers)
         is_worthwhile = global_any(mesh.comm, marked) and is_cheap_to_refine(mesh, marked)
         return refined(mesh, marked) if is_worthwhile else None
@@ -64,13 +63,13 @@ class FollowingLayers[P: BoundedProblem](OnWorkingMesh[P]):
     def _follow(self, layers: Layers) -> None:
         """Solve on a copy that is cut along layers which put u off, or else warn of them."""
         run, p1 = self._run, self._solver.system.p1
-        errors = owned_values(self._restricted(p1.function(layers.errors())))
+        errors = layers.errors()
         doubt = global_max(run.comm, errors)
         is_needed = doubt > TOLERATED_LAYER_ERROR[p1.dim] and not run.is_pinned
         if is_needed and self._solves_on(layers.cut_mesh()):
             run.choices[_CUT] = self._problem.working.mesh
         else:
-            warn_of_doubt("u", largest_place(run.comm, errors, self._problem.nodal.points), doubt)
+            warn_of_doubt("u", largest_place(run.comm, errors, p1.points), doubt)
 
     def _solves_on(self, mesh: Mesh | None) -> bool:
         """Go on from the result on another copy. If that fails, keep the result as it is."""

@@ -18,15 +18,19 @@ from fnpde.support.parallel import global_range, global_sum
 _NEGLIGIBLE = 1e-30
 
 
-def rare_bends(system: ObstacleSystem, u: Floats) -> Floats:
+def rare_bends(system: ObstacleSystem, u: Floats, at_walls: Mask) -> Floats:
     """Return how far u on each cell departs from the mean slopes at its corners, if that is rare.
 
     It is a share of u's range, and 0 unless it is several times that of the cells off the walls.
+
+    Args:
+        at_walls: The vertices whose cells count in no mean.
     """
     p1, space = system.p1, system.space
     corners = cell_corners(p1.mesh)
     slopes = np.einsum("ci,cid->cd", in_cells(space, u), hat_gradients(corners))
-    weights = p1.cell_volumes * np.where(_at_walls(system), _NEGLIGIBLE, 1)
+    is_at_wall = in_cells(space, at_walls).any(axis=1)
+    weights = p1.cell_volumes * np.where(is_at_wall, _NEGLIGIBLE, 1)
     means = in_cells(space, mean_at_nodes(space, slopes[:, None], weights[:, None, None]))
     spokes = corners - corners.mean(axis=1, keepdims=True)
     bends = np.abs((means - slopes[:, None]) @ spokes.mT).max(axis=(1, 2))
@@ -41,11 +45,8 @@ def cells_at_fronts(system: ObstacleSystem, u: Floats, in_layers: Mask | bool) -
     Args:
         in_layers: The vertices in the boundary layers, whose bends are no fronts.
     """
-    is_left_out = in_cells(system.space, system.nodal.fixed | in_layers).all(axis=1)
+    at_walls = system.nodal.fixed | in_layers
+    is_left_out = in_cells(system.space, at_walls).any(axis=1)
     is_carried = system.nodal.coefficients(system.step.end).peclet > thresholds.CARRYING_PECLET
-    is_bent = rare_bends(system, u) > thresholds.SHARP_BEND
-    return with_neighbours(system.p1.mesh, is_carried & is_bent & ~is_left_out & ~_at_walls(system))
-
-
-def _at_walls(system: ObstacleSystem) -> Mask:
-    return in_cells(system.space, system.nodal.fixed).any(axis=1)
+    is_bent = rare_bends(system, u, at_walls) > thresholds.SHARP_BEND
+    return with_neighbours(system.p1.mesh, is_carried & is_bent & ~is_left_out)

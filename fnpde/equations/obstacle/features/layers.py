@@ -30,7 +30,7 @@ from fnpde.meshes.refine.refinement import cut
 from fnpde.meshes.refine.subdivision import directed_edges
 from fnpde.numerics.fem.assembly import fix_rows, set_diagonal
 from fnpde.numerics.solvers.linear import LinearSolver
-from fnpde.support.arrays import Floats, Indices
+from fnpde.support.arrays import Floats, Indices, Mask
 from fnpde.support.parallel import global_any, global_range, global_sum
 
 # A layer is taken to have at least this share of its cell's size, which keeps cuts above round-off.
@@ -84,9 +84,6 @@ def _decays(diffusion: Floats, across: Floats, reaction: Floats, sizes: Floats) 
 class Layers:
     """The layers of u at some sides, whose facets have two values: λ, and λ without a flow along.
 
-    Attributes:
-        is_near: The vertices of the cells that reach into a layer, unless they are held.
-
     Args:
         rate: What time adds to the reaction.
     """
@@ -100,14 +97,23 @@ class Layers:
             *(_depths(side, system.p1.points) for side in sides), strict=True
         )
         least = in_cells(system.space, np.min(self._depths, axis=0)).min(axis=1, keepdims=True)
-        self.is_near = sum_at_nodes(system.space, least < thresholds.FADED_LAYER) > 0
-        self.is_near &= ~np.logical_or(*system.touching(u, *system.bounds))
+        self._is_near = sum_at_nodes(system.space, least < thresholds.FADED_LAYER) > 0
+        self._is_near &= ~np.logical_or(*system.touching(u, *system.bounds))
         starts, columns, _ = system.operator.matrix.getValuesCSR()
         rows = np.repeat(np.arange(len(u)), np.diff(starts))
-        self._entries = np.flatnonzero(self.is_near[rows])
+        self._entries = np.flatnonzero(self._is_near[rows])
         self._rows, self._columns = rows[self._entries], columns[self._entries]
         self._edges = system.operator.edges[self._entries]
         self._psi = fetch_rows(system.comm, np.exp(-np.column_stack(self._depths)), self._columns)
+
+    @property
+    def at_outlets(self) -> Mask:
+        """The vertices within a layer that no flow along the wall makes."""
+        is_within = np.zeros(len(self._u), dtype=bool)
+        for side, depths, nearest in zip(self._sides, self._depths, self._nearest, strict=True):
+            decays, without_flow = side.values[nearest].T
+            is_within |= (depths < thresholds.FADED_LAYER) & (without_flow > decays / 2)
+        return is_within
 
     def errors(self) -> Floats:
         """Return about how far the layers put u off at each vertex, as a share of its range."""
@@ -120,10 +126,11 @@ class Layers:
                 matrix.axpy(self._rate / operator.unit, operator.upwind_mass)
             set_diagonal(matrix, system.p1.lumped_mass * reaction / operator.unit, add=True)
             left = np.vecdot(self._left_by(matrix), self._heights)
-            fix_rows(matrix, ~self.is_near)
+            fix_rows(matrix, ~self._is_near)
             errors = LinearSolver(run, matrix, spd=False, direct=True).solve(left)
         # The fit takes any curvature of u for a layer.
-        is_bent = sum_at_nodes(system.space, rare_bends(system, self._u)[:, None]) > 0
+        bends = rare_bends(system, self._u, system.nodal.fixed)
+        is_bent = sum_at_nodes(system.space, bends[:, None]) > 0
         return is_bent * np.maximum(np.abs(errors), self._errors_along_walls())
 
     def cut_mesh(self) -> Mesh | None:
@@ -201,7 +208,7 @@ class Layers:
         products[:, layers, layers] += _LEAST_BEND**2
         fit = np.linalg.solve(products, np.add.reduceat(basis * u[:, None], firsts)[..., None])
         heights = np.zeros((len(self._u), len(layers)))
-        heights[self.is_near] = np.clip(fit[:, layers, 0], -1, 1)
+        heights[self._is_near] = np.clip(fit[:, layers, 0], -1, 1)
         return heights
 
 
