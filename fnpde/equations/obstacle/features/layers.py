@@ -22,14 +22,20 @@ from fnpde.equations.obstacle import thresholds
 from fnpde.equations.obstacle.features.bends import rare_bends
 from fnpde.equations.obstacle.operator.walls import Walls
 from fnpde.equations.obstacle.system import ObstacleSystem
-from fnpde.meshes.cells.geometry import cell_corners, cell_count, domain_size, longest_edges
+from fnpde.meshes.cells.geometry import (
+    cell_corners,
+    cell_count,
+    domain_size,
+    exterior_facets,
+    longest_edges,
+)
 from fnpde.meshes.cells.halo import fetch_rows
 from fnpde.meshes.functions.cellwise import in_cells, sum_at_nodes
 from fnpde.meshes.functions.spaces import lagrange_space, node_points
 from fnpde.meshes.refine.refinement import cut
 from fnpde.meshes.refine.subdivision import directed_edges
 from fnpde.numerics.fem.assembly import fix_rows, set_diagonal
-from fnpde.numerics.solvers.linear import LinearSolver
+from fnpde.numerics.solvers.linear import LinearSolver, prefers_direct
 from fnpde.support.arrays import Floats, Indices, Mask
 from fnpde.support.parallel import global_any, global_range, global_sum
 
@@ -37,7 +43,11 @@ from fnpde.support.parallel import global_any, global_range, global_sum
 _THINNEST = 1e-4
 # A level this near a vertex, in widths of the layer, passes through it.
 _SNAP = 0.02
+# λ is rounded to a power of this for the cuts.
 _ROUNDING = 1.1
+_RTOL = 1e-3
+# The cuts add at least so many cells for each facet, by dimension.
+_FEWEST_NEW_CELLS = {1: 7, 2: 14, 3: 56}
 # This many widths stand for a vertex that lies behind a wall.
 _FAR = 1e9
 # Where ψ departs from a linear function by much less, u does not tell the layer's height.
@@ -52,13 +62,14 @@ def layers_in(system: ObstacleSystem, u: Floats) -> "Layers | None":
     if not (nodal.has_drift or rate or global_any(system.comm, nodal.reaction(time) > 0)):
         return None
     coefficients = nodal.coefficients(time)
-    cells, normals = coefficients.normals_of(nodal.given)
+    given = np.intersect1d(nodal.given, exterior_facets(nodal.mesh))
+    cells, normals = coefficients.normals_of(given)
     diffusion = np.maximum(coefficients.diffusion_along(normals, cells), 0)
     reaction = np.maximum(nodal.cell_reaction(time)[cells] + rate, 0)
     across = along = np.zeros(len(cells))
     if coefficients.drift is not None:
         speeds = np.linalg.norm(coefficients.drift[cells], axis=1)
-        crossing = np.clip(coefficients.at_facets(nodal.given)[1], -1, 1)
+        crossing = np.clip(coefficients.at_facets(given)[1], -1, 1)
         across = np.where(np.abs(crossing) > thresholds.CROSSING_SHARE, speeds * crossing, 0)
         along = speeds * np.sqrt(1 - crossing**2)
     # Likewise, a flow along a wall has passed it for only so long.
@@ -69,7 +80,7 @@ def layers_in(system: ObstacleSystem, u: Floats) -> "Layers | None":
     if not global_any(system.comm, is_thin):
         return None
     values = np.column_stack(decays)[is_thin]
-    walls = Walls.gathered(nodal.mesh, nodal.given[is_thin], normals[is_thin], values)
+    walls = Walls.gathered(nodal.mesh, given[is_thin], normals[is_thin], values)
     return Layers(system, u, rate, walls.sides())
 
 
@@ -127,7 +138,11 @@ class Layers:
             set_diagonal(matrix, system.p1.lumped_mass * reaction / operator.unit, add=True)
             left = np.vecdot(self._left_by(matrix), self._heights)
             fix_rows(matrix, ~self._is_near)
-            errors = LinearSolver(run, matrix, spd=False, direct=True).solve(left)
+            count = round(global_sum(system.comm, self._is_near))
+            direct = prefers_direct(count, system.p1.dim, reused=system.p1.dim == 2)
+            options = None if direct else {"pc_type": "bjacobi", "ksp_converged_maxits": True}
+            linear = LinearSolver(run, matrix, spd=False, direct=direct, options=options)
+            errors = linear.solve(left, rtol=_RTOL)
         # The fit takes any curvature of u for a layer.
         bends = rare_bends(system, self._u, system.nodal.fixed)
         is_bent = sum_at_nodes(system.space, bends[:, None]) > 0
@@ -136,8 +151,11 @@ class Layers:
     def cut_mesh(self) -> Mesh | None:
         """Return a copy that follows the notable layers, or None if it is over the budget."""
         mesh = self._system.p1.mesh
-        most = most_cells_of_copy(mesh)
-        for levels, side in itertools.product(thresholds.LAYER_LEVELS, self._notable_sides()):
+        most, sides = most_cells_of_copy(mesh), self._notable_sides()
+        facets = sum(len(side.corners) for side in sides)
+        if cell_count(mesh) + _FEWEST_NEW_CELLS[mesh.topology.dim] * facets > most:
+            return None
+        for levels, side in itertools.product(thresholds.LAYER_LEVELS, sides):
             shares = _crossings(mesh, side, levels)
             if cell_count(mesh) + global_sum(mesh.comm, shares > 0) > most:
                 return mesh if levels is thresholds.LAYER_LEVELS[-1] else None
@@ -203,7 +221,7 @@ class Layers:
         _, firsts, stars = np.unique(self._rows, return_index=True, return_inverse=True)
         sizes = np.maximum.reduceat(np.abs(self._edges).max(axis=1), firsts)
         basis = np.column_stack([self._psi, np.ones(len(u)), self._edges / sizes[stars, None]])
-        products = np.add.reduceat(basis[:, :, None] * basis[:, None], firsts)
+        products = np.stack([np.add.reduceat(basis * each[:, None], firsts) for each in basis.T], 1)
         layers = np.arange(len(self._sides))
         products[:, layers, layers] += _LEAST_BEND**2
         fit = np.linalg.solve(products, np.add.reduceat(basis * u[:, None], firsts)[..., None])
