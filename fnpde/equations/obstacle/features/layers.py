@@ -66,7 +66,8 @@ def layers_in(system: ObstacleSystem, u: Floats) -> "Layers | None":
     cells, normals = coefficients.normals_of(given)
     diffusion = np.maximum(coefficients.diffusion_along(normals, cells), 0)
     reaction = np.maximum(nodal.cell_reaction(time)[cells] + rate, 0)
-    across = along = np.zeros(len(cells))
+    across: Floats = np.zeros(len(cells))
+    along: Floats = np.zeros(len(cells))
     if coefficients.drift is not None:
         speeds = np.linalg.norm(coefficients.drift[cells], axis=1)
         crossing = np.clip(coefficients.at_facets(given)[1], -1, 1)
@@ -146,7 +147,7 @@ class Layers:
         # The fit takes any curvature of u for a layer.
         bends = rare_bends(system, self._u, system.nodal.fixed)
         is_bent = sum_at_nodes(system.space, bends[:, None]) > 0
-        return is_bent * np.maximum(np.abs(errors), self._errors_along_walls())
+        return np.where(is_bent, np.maximum(np.abs(errors), self._errors_along_walls()), 0)
 
     def cut_mesh(self) -> Mesh | None:
         """Return a copy that follows the notable layers, or None if it is over the budget."""

@@ -143,7 +143,8 @@ class SemiDiscreteSolver:
         """Return the jets at every cell's centre. On rank 0."""
         levels, (count, dim) = self._levels, self._all_sites.shape
         assert levels is not None
-        jets = _Jets(*(np.zeros((count, *[dim] * rank)) for rank in range(3)), np.ones(count))
+        flat = np.zeros((count, dim, dim))
+        jets = _Jets(np.zeros(count), np.zeros((count, dim)), flat, np.ones(count))
         rest = np.ones(count, dtype=bool)
         if len(levels.sites) == len(self._kept):
             cells = levels.cells
