@@ -1,6 +1,7 @@
 """Solving again on copies of the mesh that follow the fronts and the boundary layers of u."""
 
 import copy
+import itertools
 from typing import Protocol, cast
 
 from dolfinx.mesh import Mesh
@@ -9,13 +10,15 @@ from fnpde.core.method import MethodSolver
 from fnpde.core.run import NotConverged, Stalled
 from fnpde.data.finite_element import FiniteElementData
 from fnpde.data.resolution import is_cheap_to_refine
-from fnpde.data.scanning import warn_of_doubt
-from fnpde.equations.obstacle.features.bends import cells_at_fronts
+from fnpde.data.scanning import NOTABLE, warn_of_doubt
+from fnpde.equations.obstacle.features.bends import bends_at_fronts
 from fnpde.equations.obstacle.features.layers import Layers, layers_in
 from fnpde.equations.obstacle.problem import BoundedProblem
 from fnpde.equations.obstacle.refined_copy import WORKING_MESH, OnWorkingMesh
 from fnpde.equations.obstacle.system import ObstacleSystem
 from fnpde.equations.obstacle.thresholds import FRONT_PASSES, TOLERATED_LAYER_ERROR
+from fnpde.meshes.functions.cellwise import mean_at_nodes, with_neighbours
+from fnpde.meshes.functions.spaces import owned_values
 from fnpde.meshes.refine.refinement import refined
 from fnpde.support.arrays import Floats
 from fnpde.support.parallel import global_any, global_max, largest_place
@@ -36,31 +39,43 @@ class FollowingLayers[P: BoundedProblem](OnWorkingMesh[P]):
     _solver: _SolverOfSystem
 
     def _converged(self) -> str:
-        self._message = self._solver.converge()
+        self._message, self._remark = self._solver.converge(), ""
         system = self._solver.system
         # On the thin cells of a cut, u does not tell a layer's height.
         if system.scheme == "fitted" or system.p1.mesh is self._run.choices.get(_CUT):
             return self._message
         layers = layers_in(system, self._solver.u)
-        for _ in range(FRONT_PASSES):
-            if not self._solves_on(self._finer_at_fronts(layers)):
+        if system.operator.streamlines is not None and not system.step.end:
+            layers = self._follow_fronts(layers)
+        if layers is not None:
+            self._follow_layers(layers)
+        return self._message + self._remark
+
+    def _follow_fronts(self, layers: Layers | None) -> Layers | None:
+        """Refine at fronts while that is cheap, remark on what stays, and return the new layers."""
+        for passes in itertools.count():
+            system, u = self._solver.system, self._solver.u
+            bends = bends_at_fronts(system, u, False if layers is None else layers.at_outlets)
+            mesh, marked = system.p1.mesh, with_neighbours(system.p1.mesh, bends > 0)
+            if not global_any(mesh.comm, marked):
+                return layers
+            if passes == FRONT_PASSES or self._run.is_pinned:
+                break
+            if not (is_cheap_to_refine(mesh, marked) and self._solves_on(refined(mesh, marked))):
                 break
             layers = layers_in(self._solver.system, self._solver.u)
-        if layers is not None:
-            self._follow(layers)
-        return self._message
+        # A vertex in a front is off by about as much as u bends around it.
+        around = mean_at_nodes(system.space, bends[:, None], system.p1.cell_volumes[:, None])
+        errors = owned_values(self._restricted(system.p1.function(around)))
+        if (doubt := global_max(mesh.comm, errors)) > NOTABLE:
+            # It gets no warning, since u may truly jump there, and then no mesh does better.
+            self._remark = (
+                f"; u may be off by {doubt:.0%} at a front that is thinner than the cells, near "
+                + largest_place(mesh.comm, errors, self._problem.nodal.points)
+            )
+        return layers
 
-    def _finer_at_fronts(self, layers: Layers | None) -> Mesh | None:
-        """Return a copy that is refined at the fronts of a steady u, if that is cheap."""
-        system = self._solver.system
-        if system.operator.streamlines is None or self._run.is_pinned or system.step.end:
-            return None
-        in_layers = False if layers is None else layers.at_outlets
-        mesh, marked = system.p1.mesh, cells_at_fronts(system, self._solver.u, in_layers)
-        is_worthwhile = global_any(mesh.comm, marked) and is_cheap_to_refine(mesh, marked)
-        return refined(mesh, marked) if is_worthwhile else None
-
-    def _follow(self, layers: Layers) -> None:
+    def _follow_layers(self, layers: Layers) -> None:
         """Solve on a copy that is cut along layers which put u off, or else warn of them."""
         run, p1 = self._run, self._solver.system.p1
         errors = layers.errors()

@@ -166,3 +166,9 @@ def test_without_iterations_left_the_first_result_stays_with_a_warning():
         solution = fnpde.solve(problem, max_iterations=first.iterations)
     assert solution.converged
     assert np.allclose(solution.u.x.array, first.u.x.array)
+
+
+def test_a_front_that_stays_thinner_than_the_cells_is_named_in_the_message():
+    data = {"diffusion": 1e-8, "drift": (0.8, 0.6)}
+    solution = fnpde.solve(Obstacle(meshes.square(1 / 20), 0, "where(y > 0.2, 1, 0)", **data))
+    assert "at a front that is thinner than the cells" in solution.message

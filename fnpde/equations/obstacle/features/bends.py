@@ -10,7 +10,7 @@ from fnpde.equations.obstacle import thresholds
 from fnpde.equations.obstacle.operator.coefficients import hat_gradients
 from fnpde.equations.obstacle.system import ObstacleSystem
 from fnpde.meshes.cells.geometry import cell_corners
-from fnpde.meshes.functions.cellwise import in_cells, mean_at_nodes, with_neighbours
+from fnpde.meshes.functions.cellwise import in_cells, mean_at_nodes
 from fnpde.support.arrays import Floats, Mask
 from fnpde.support.parallel import global_range, global_sum
 
@@ -39,14 +39,14 @@ def rare_bends(system: ObstacleSystem, u: Floats, at_walls: Mask) -> Floats:
     return bends / (global_range(p1.comm, u) or np.inf)
 
 
-def cells_at_fronts(system: ObstacleSystem, u: Floats, in_layers: Mask | bool) -> Mask:
-    """Flag the cells that do not resolve a front, and their neighbours.
+def bends_at_fronts(system: ObstacleSystem, u: Floats, in_layers: Mask | bool) -> Floats:
+    """Return the ``rare_bends`` of the cells that do not resolve a front, and 0 on the others.
 
     Args:
         in_layers: The vertices in the boundary layers, whose bends are no fronts.
     """
     at_walls = system.nodal.fixed | in_layers
-    is_left_out = in_cells(system.space, at_walls).any(axis=1)
-    is_carried = system.nodal.coefficients(system.step.end).peclet > thresholds.CARRYING_PECLET
-    is_bent = rare_bends(system, u, at_walls) > thresholds.SHARP_BEND
-    return with_neighbours(system.p1.mesh, is_carried & is_bent & ~is_left_out)
+    bends = rare_bends(system, u, at_walls)
+    is_front = system.nodal.coefficients(system.step.end).peclet > thresholds.CARRYING_PECLET
+    is_front &= ~in_cells(system.space, at_walls).any(axis=1) & (bends > thresholds.SHARP_BEND)
+    return np.where(is_front, bends, 0)
