@@ -8,18 +8,21 @@ from dolfinx.mesh import Mesh
 from fnpde.core.method import Report
 from fnpde.core.problem import Problem
 from fnpde.data.conversion import DataLike, as_data
-from fnpde.data.resolution import resolution, resolved
+from fnpde.data.resolution import is_cheap_to_refine, resolution, resolved
+from fnpde.data.scanning import NOTABLE, scan
 from fnpde.equations.transport import thresholds
 from fnpde.equations.transport.density import Density, sampled
 from fnpde.equations.transport.measures import map_fault, potential_fault
 from fnpde.equations.transport.target import TargetLike, meshed_target
 from fnpde.meshes.building.metadata import labels_of
 from fnpde.meshes.cells.geometry import cell_count
+from fnpde.meshes.refine.refinement import refined
 from fnpde.support.errors import InputError
 from fnpde.support.parallel import global_any
 
 # The target's cells are cut into about as many pieces as the mesh has cells, and at least these.
 _FEWEST_PIECES = {2: 1000, 3: 5000}
+_PASSES_AT_LINES = 2
 
 
 class OptimalTransport(Problem):
@@ -80,7 +83,14 @@ class OptimalTransport(Problem):
         cuts = math.ceil(0.9 * along_an_edge) if dim == 2 else max(round(along_an_edge), 1)
 
         def sample() -> Density:
-            return sampled(resolved(self.target, [], [g]).mesh, g, cuts, self.outline)
+            mesh = resolved(self.target, [], [g]).mesh
+            # A line that is spread over its cells shortens the way to it.
+            for _ in range(_PASSES_AT_LINES):
+                found = scan(g, mesh)
+                if found.share <= NOTABLE or not is_cheap_to_refine(mesh, found.hidden):
+                    break
+                mesh = refined(mesh, found.hidden)
+            return sampled(mesh, g, cuts, self.outline)
 
         return g.remembered(self.target, f"target in {cuts} cuts", sample)
 
