@@ -31,3 +31,8 @@ def test_a_few_flat_cells_need_no_copy():
     points[np.argmin(np.linalg.norm(points - 0.5, axis=1))] += [0.099, 0.05]
     mesh = meshes.from_arrays(points, grid.geometry.dofmaps[0])
     assert fnpde.solve(Obstacle(mesh, 1))._working_mesh is None
+
+
+def test_a_strip_of_needles_between_insulated_walls_needs_no_copy():
+    strip = meshes.grid((41, 2), spacing=(0.025, 1))
+    assert fnpde.solve(Obstacle(strip, 1, boundary="left,right"))._working_mesh is None

@@ -52,7 +52,8 @@ class Refinement:
             # A jump that moves would have to be followed over all its way.
             steady = [each for each in (terms.lower, terms.upper) if not each.uses_time]
             mesh = without_coarse_spots(mesh, steady, terms.f.at_time(times[-1]))
-            self.resolution = _holding(without_thin_cells(mesh), diffusions)
+            mesh = without_thin_cells(mesh, is_all_given=not nodal.has_flux_part)
+            self.resolution = _holding(mesh, diffusions)
         else:
             space = nodal.space if kept is nodal.mesh else lagrange_space(kept)
             _, self.warning = meeting_spikes(space, bounds, most_passes=0)

@@ -19,12 +19,17 @@ from fnpde.support.arrays import Floats
 from fnpde.support.parallel import global_any, global_sum
 
 
-def without_thin_cells(mesh: Mesh) -> Mesh:
-    """Return the mesh or, if much of it is such cells, a copy in which few are. It stays cheap."""
+def without_thin_cells(mesh: Mesh, *, is_all_given: bool) -> Mesh:
+    """Return the mesh or, if much of it is such cells, a copy in which few are. It stays cheap.
+
+    Args:
+        is_all_given: u is given on the whole boundary. Between walls with a flux long cells do no
+            harm, and a strip of them may stand for an interval.
+    """
     if mesh.topology.dim != 2 or not is_cheap_to_refine(mesh, np.zeros(0, dtype=bool)):
         return mesh
-    longest, tolerated = thresholds.LONG_CELL * domain_width(mesh), thresholds.THIN_SHARE
-    given = mesh
+    longest = thresholds.LONG_CELL * domain_width(mesh) if is_all_given else np.inf
+    given, tolerated = mesh, thresholds.THIN_SHARE
     for _ in range(thresholds.THIN_PASSES):
         shares, areas = _cuts(mesh, longest), cell_volumes(mesh)
         is_thin = shares.any(axis=1)
