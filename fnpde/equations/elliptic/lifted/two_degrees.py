@@ -5,6 +5,7 @@ smooth, Newton's method can converge to a false solution, and the residual does 
 next degree does not share that solution, so the two are compared wherever u may not be smooth.
 """
 
+import contextlib
 from collections.abc import Iterable
 from dataclasses import replace
 
@@ -103,7 +104,12 @@ class TwoDegreeSolver:
         return has_served
 
     def _solve_from(self, working: WorkingMesh) -> None:
-        """Try rounder cells, or else halve all after a failure, and some while a doubt stays."""
+        """Try sharper corners, then rounder cells; halve all after a failure, some in doubt."""
+        sharper = self._grader.sharper(self._problem, working)
+        # The tiny cells at a corner can keep Newton's method from settling.
+        with contextlib.suppress(Stalled):
+            if sharper is not None and self._solves_without_doubt(sharper):
+                return
         retries = thresholds.RETRIES
         try:
             lower = self._solve_and_compare(working, self._run.initial)

@@ -151,6 +151,21 @@ class Grader:
             mesh = self._refined_at_corners(problem, mesh)
         return WorkingMesh(mesh, has_corners, is_rough)
 
+    def sharper(self, problem: EllipticProblem, working: WorkingMesh) -> WorkingMesh | None:
+        """Refine further at the sharp corners of a plane domain, if there are any."""
+        mesh = working.mesh
+        for _ in range(
+            thresholds.SHARP_CORNER_PASSES if self._dim == 2 and working.has_corners else 0
+        ):
+            marked = reentrant_cells(mesh, problem.parts(mesh), thresholds.SHARP_CORNER)
+            if not global_any(mesh.comm, marked):
+                break
+            finer = self._within_budget(mesh, with_neighbours(mesh, marked))
+            if finer is None:
+                break
+            mesh = finer
+        return None if mesh is working.mesh else replace(working, mesh=mesh)
+
     def finer(self, working: WorkingMesh, indicators: Floats) -> WorkingMesh | None:
         """Refine around the cells with the largest indicators, unless that is over the budget."""
         largest = global_max(working.mesh.comm, indicators)
@@ -216,12 +231,4 @@ class Grader:
                 mesh = self.refined(mesh, with_neighbours(mesh, marked))
             else:
                 mesh = self._within_budget(mesh, marked) or mesh
-        for _ in range(thresholds.SHARP_CORNER_PASSES if self._dim == 2 else 0):
-            marked = reentrant_cells(mesh, problem.parts(mesh), thresholds.SHARP_CORNER)
-            if not global_any(mesh.comm, marked):
-                break
-            finer = self._within_budget(mesh, with_neighbours(mesh, marked))
-            if finer is None:
-                break
-            mesh = finer
         return mesh
