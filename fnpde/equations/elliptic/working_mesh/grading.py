@@ -153,10 +153,10 @@ class Grader:
 
     def sharper(self, problem: EllipticProblem, working: WorkingMesh) -> WorkingMesh | None:
         """Refine further at the sharp corners of a plane domain, if there are any."""
+        if self._dim != 2 or not working.has_corners:
+            return None
         mesh = working.mesh
-        for _ in range(
-            thresholds.SHARP_CORNER_PASSES if self._dim == 2 and working.has_corners else 0
-        ):
+        for _ in range(thresholds.SHARP_CORNER_PASSES):
             marked = reentrant_cells(mesh, problem.parts(mesh), thresholds.SHARP_CORNER)
             if not global_any(mesh.comm, marked):
                 break

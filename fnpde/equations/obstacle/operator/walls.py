@@ -6,11 +6,10 @@ from functools import cached_property
 import numpy as np
 from dolfinx.mesh import Mesh
 from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
 from fnpde.meshes.boundary.boundary_parts import facet_corners
-from fnpde.support.arrays import Floats, Indices, Mask
+from fnpde.support.arrays import Floats, Indices, Mask, components
 
 # A point this near a facet's plane, for the facet's size, lies in it.
 _ROUND_OFF = 1e-6
@@ -82,4 +81,4 @@ class Walls:
         incidence = sparse.csr_array((np.ones(len(facets)), (facets, vertices.ravel())))
         pairs = np.array((incidence @ incidence.T).nonzero())
         pairs = pairs[:, np.vecdot(*self.normals[pairs]) > _SMOOTH]
-        return connected_components(sparse.coo_array((np.ones(pairs.shape[1]), pairs)))[1]
+        return components(count, pairs.T)
